@@ -1,0 +1,61 @@
+"""A workbench for production planning under uncertainty.
+
+The names in ``__all__`` are the public API. They load on first use, so that ``lotwise --help`` stays quick.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "0.1.0"
+
+if TYPE_CHECKING:
+    from lotwise.api import check, evaluate, load_case, solve
+    from lotwise.cases.case import Case
+    from lotwise.cases.schema import Column, Table
+    from lotwise.errors import InputError, LotwiseError
+    from lotwise.resources import example
+    from lotwise.results.result import Result
+    from lotwise.results.store import load_result
+    from lotwise.scaffold import new
+    from lotwise.stochastic.scenarios import Scenario, ScenarioSet
+
+_HOMES = {
+    "api": ("check", "evaluate", "load_case", "solve"),
+    "cases.case": ("Case",),
+    "cases.schema": ("Column", "Table"),
+    "errors": ("InputError", "LotwiseError"),
+    "resources": ("example",),
+    "results.result": ("Result",),
+    "results.store": ("load_result",),
+    "scaffold": ("new",),
+    "stochastic.scenarios": ("Scenario", "ScenarioSet"),
+}
+
+__all__ = [
+    "Case",
+    "Column",
+    "InputError",
+    "LotwiseError",
+    "Result",
+    "Scenario",
+    "ScenarioSet",
+    "Table",
+    "check",
+    "evaluate",
+    "example",
+    "load_case",
+    "load_result",
+    "new",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f"lotwise.{module}"), name)
+    raise AttributeError(f"module 'lotwise' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

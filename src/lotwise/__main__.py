@@ -1,0 +1,3 @@
+from lotwise.cli import main
+
+main()

@@ -1,0 +1,144 @@
+"""The verbs of the command line, as functions."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.opening import CaseLike, open_case, read_plan
+from lotwise.errors import refusal, suggestion
+from lotwise.registry import find_problem
+from lotwise.results.result import Result
+from lotwise.results.store import check_destination
+from lotwise.run import Run, catching_ctrl_c
+from lotwise.stochastic.scenarios import ScenarioSet
+from lotwise.stochastic.sets import ScenariosLike, load_scenarios
+
+PathLike = str | Path
+Changes = Mapping[str, Any] | None
+
+
+def load_case(case: CaseLike, *, model: PathLike | None = None, set: Changes = None) -> Case:
+    """Read and validate a case, or raise InputError with every fault.
+
+    ``case`` is a folder, a workbook, a Case, or a mapping of settings and DataFrames. ``model`` is a model file,
+    which may declare data of its own. ``set`` changes settings and columns as ``--set`` does.
+    """
+    return open_case(case, None if model is None else Path(model), set or {})
+
+
+def check(
+    case: CaseLike, *, model: PathLike | None = None, scenarios: ScenariosLike | None = None, set: Changes = None
+) -> Case:
+    """``load_case``, and the scenario set as well."""
+    loaded = load_case(case, model=model, set=set)
+    _scenario_set(loaded, scenarios, 0)
+    return loaded
+
+
+def solve(
+    case: CaseLike,
+    *,
+    method: str | None = None,
+    model: PathLike | None = None,
+    scenarios: ScenariosLike | None = None,
+    set: Changes = None,
+    solver: str = "highs",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Find a plan and check it. An infeasible case is a result with that status; bad input raises InputError."""
+    run = Run(method, solver, time_limit, gap, seed, jobs, progress)
+
+    def work(loaded: Case, scenario_set: ScenarioSet | None) -> Result:
+        problem = find_problem(loaded.problem)
+        if method is not None and method not in problem.methods:
+            raise refusal(f"{problem.name} has no method '{method}'", suggestion(method, problem.methods))
+        return problem.solve(loaded, scenario_set, run)
+
+    return _carry_out(work, case, model, scenarios, set, run, out)
+
+
+def evaluate(
+    case: CaseLike,
+    plan: PathLike | pd.DataFrame | Result,
+    *,
+    model: PathLike | None = None,
+    scenarios: ScenariosLike | None = None,
+    set: Changes = None,
+    solver: str = "highs",
+    seed: int = 0,
+    jobs: int | None = None,
+    out: PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Result:
+    """Score any plan: a CSV file, a workbook, a result or its folder, or a DataFrame. Rows left out are zero."""
+    run = Run("evaluate", solver, seed=seed, jobs=jobs, progress=progress)
+    plan_file = plan if isinstance(plan, str | Path) else None
+
+    def work(loaded: Case, scenario_set: ScenarioSet | None) -> Result:
+        problem = find_problem(loaded.problem)
+        frame = read_plan(plan.plan if isinstance(plan, Result) else plan, problem.plan(loaded), loaded)
+        result = problem.evaluate(loaded, scenario_set, frame, run)
+        result.run["plan"] = plan_file
+        return result
+
+    return _carry_out(work, case, model, scenarios, set, run, out, plan_file)
+
+
+def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int) -> ScenarioSet | None:
+    return None if scenarios is None else load_scenarios(scenarios, case, find_problem(case.problem), seed)
+
+
+def _carry_out(
+    work: Callable[[Case, ScenarioSet | None], Result],
+    case: CaseLike,
+    model: PathLike | None,
+    scenarios: ScenariosLike | None,
+    changes: Changes,
+    run: Run,
+    out: PathLike | None,
+    plan_file: PathLike | None = None,
+) -> Result:
+    """What solving and evaluating share: read the input, do the work, record how to repeat it, and save."""
+    run.check()
+    loaded = load_case(case, model=model, set=changes)
+    scenario_set = _scenario_set(loaded, scenarios, run.seed)
+    if out is not None:
+        check_destination(Path(out), [loaded.source, plan_file, scenarios if isinstance(scenarios, PathLike) else None])
+    if run.solver != "highs":
+        _check_solver(loaded, run)
+    with catching_ctrl_c():
+        result = work(loaded, scenario_set)
+        if run.interrupted:
+            result.notes.insert(0, "The run was interrupted; this is what it had found by then.")
+        result = replace(result, seconds=run.elapsed, notes=[*result.notes, *loaded.notes])
+        result.run |= {
+            "case": None if loaded.source is None else str(loaded.source),
+            "case_sha256": loaded._digest(),
+            "settings": dict(loaded.settings),
+            "set": dict(changes or {}),
+            "scenarios": None if scenario_set is None else scenario_set.origin,
+            **{name: getattr(run, name) for name in ("solver", "time_limit", "gap", "seed", "jobs")},
+            "interrupted": run.interrupted,
+            "versions": {name: metadata.version(name) for name in ("lotwise", "pyomo", "highspy", "mpi-sppy", "numpy")},
+        }
+        if out is not None:
+            result.save(out)
+    return result
+
+
+def _check_solver(case: Case, run: Run) -> None:
+    if not find_problem(case.problem).models and case.model is None:
+        raise refusal(f"{case.problem} is a dynamic program and uses no solver", "Leave out --solver")
+    from lotwise.modeling.other_solvers import find_solver
+
+    find_solver(run.solver)

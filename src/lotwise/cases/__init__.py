@@ -1,0 +1,1 @@
+"""From files or DataFrames to a validated case."""

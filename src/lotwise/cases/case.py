@@ -1,0 +1,71 @@
+"""A validated case."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.schema import Schema
+from lotwise.errors import Fault
+
+
+@dataclass(frozen=True, eq=False)
+class Case:
+    """Settings and tables that passed validation. Make one with ``lotwise.load_case``.
+
+    Every declared column is present: one left unset holds its default, or NaN if it has none. An optional table that
+    was not given is empty.
+    """
+
+    problem: str
+    settings: Mapping[str, Any]
+    tables: Mapping[str, pd.DataFrame]
+    _schema: Schema = field(repr=False)
+    source: Path | None = None
+    model: Path | None = None  # the user's own model file, if there is one
+    notes: tuple[str, ...] = ()
+    _origins: Mapping[str, tuple[str, list[int]]] = field(default_factory=dict, repr=False)  # table -> file, rows
+    _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def labels(self, table: str) -> list[Any]:
+        """The table's keys in row order: strings, or tuples of them where it has several key columns."""
+        keys = [self.tables[table][key].tolist() for key in self._schema.table(table).keys]
+        return keys[0] if len(keys) == 1 else list(zip(*keys, strict=True))
+
+    def column(self, table: str, name: str) -> dict[Any, Any]:
+        """One column by key. A cell that is not set is None."""
+        if (table, name) not in self._memo:
+            values = [None if value != value else value for value in self.tables[table][name].tolist()]
+            self._memo[table, name] = dict(zip(self.labels(table), values, strict=True))
+        return dict(self._memo[table, name])
+
+    def array(self, table: str, name: str) -> np.ndarray:
+        """One numeric column with an axis for each key, in the order that the labels were declared. Gaps are NaN."""
+        frame, keys = self.tables[table], self._schema.table(table).keys
+        axes = [pd.Index(self._order(table, key)) for key in keys]
+        values = np.full([len(axis) for axis in axes], np.nan)
+        values[tuple(axis.get_indexer(frame[key]) for axis, key in zip(axes, keys, strict=True))] = frame[name]
+        return values
+
+    def _order(self, table: str, key: str) -> list[str]:
+        owners = [name for name in self._schema.table(table).refers if key in self._schema.table(name).keys]
+        return list(dict.fromkeys(self.tables[owners[0] if owners else table][key]))
+
+    def _fault(self, table: str, position: int | None, column: str | None, message: str, mend: str) -> Fault:
+        """A fault at a row of a table, placed in the file it came from."""
+        file, rows = self._origins.get(table, (table, []))
+        return Fault(message, mend, file, rows[position] if position is not None and rows else None, column)
+
+    def _digest(self) -> str:
+        """A hash of the values, the same whichever files they came from."""
+        digest = hashlib.sha256(json.dumps(dict(self.settings), sort_keys=True, default=str).encode())
+        for name, frame in sorted(self.tables.items()):
+            digest.update(name.encode() + pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes())
+        return digest.hexdigest()

@@ -1,0 +1,162 @@
+"""One cell as people type it: names, numbers, flags and dates. What is ambiguous raises, and is never guessed."""
+
+import datetime as dt
+import math
+import re
+import unicodedata
+from collections.abc import Iterable
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from dateutil import parser as date_parser
+
+LARGEST_NUMBER = 1e15
+FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+
+_CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
+_GROUPED_BY_SPACE = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
+_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_WRITTEN_WITH = {
+    ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][+-]?\d+)?"),
+    ",": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"),
+}
+_DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.\-]) ?(\d{1,2})[/.\-] ?(\d{4}|\d{2})(?:[ T].*)?")
+_ISO_WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
+_MONTH_AND_YEAR = re.compile(r"([A-Za-z]{3,9})[- ']+(\d{2})")
+_FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
+
+
+class BadCell(Exception):
+    """Arguments: what is wrong and, where there is a particular one, the mend."""
+
+
+def is_blank(cell: Any) -> bool:
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float) and math.isnan(cell))
+
+
+def label(cell: Any) -> str:
+    """A name as text. A workbook's 7.0 is '7'; the apostrophe that guards '=1+1' in a CSV file is dropped."""
+    if isinstance(cell, str):
+        text = cell.strip()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text.replace("\xa0", " ").strip("\u200b\ufeff "))
+        return text[1:] if text.startswith("'") and text.lstrip("'").startswith(FORMULA_START) else text
+    if isinstance(cell, float) and cell.is_integer():
+        return str(int(cell))
+    if isinstance(cell, dt.datetime) and cell is not pd.NaT and cell.time() == dt.time():
+        return cell.date().isoformat()
+    return "" if is_blank(cell) else str(cell)
+
+
+def header_key(cell: Any) -> str:
+    """'Holding Cost ' and 'holdingCost' both give 'holding_cost'."""
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", label(cell))
+    return re.sub(r"[\s\-_]+", "_", words).lower()
+
+
+def _bare(text: str) -> str:
+    text = re.sub(r"\s", " ", text.replace("\u2212", "-")).strip().removeprefix("'")
+    text = _CURRENCY.sub("", text.removesuffix("%").strip())
+    return re.sub(r"[ '\u2019]", "", text) if _GROUPED_BY_SPACE.fullmatch(text) else text
+
+
+def decimal_marks(cells: Iterable[Any]) -> set[str]:
+    """The decimal marks that these cells prove: '0,5' proves a comma, '1,234.5' a point, '1,234' nothing."""
+    marks = set()
+    for cell in {cell for cell in cells if isinstance(cell, str) and ("." in cell or "," in cell)}:
+        if "," not in cell and cell[-4:-3] != "." and cell.count(".") == 1 and cell.replace(".", "").isdigit():
+            marks.add(".")  # the common case, without the regular expressions
+            continue
+        readings = [mark for mark, form in _WRITTEN_WITH.items() if form.fullmatch(_bare(cell))]
+        if len(readings) == 1:
+            marks.update(readings)
+    return marks
+
+
+def number(cell: Any, decimal: str | None, point_by_default: bool) -> tuple[float, bool]:
+    """The value, and whether it was written as a percentage. ``decimal`` is the file's mark, if it is known."""
+    if isinstance(cell, bool | np.bool_) or not isinstance(cell, str | Real):
+        raise BadCell(f"'{cell}' is not a number")
+    percent = isinstance(cell, str) and cell.rstrip().endswith("%")
+    if not isinstance(cell, str) or (cell.isascii() and cell.replace(".", "", decimal == ".").isdigit()):
+        value = math.inf if isinstance(cell, int) and cell.bit_length() > 999 else float(cell)
+    else:
+        value = _written_number(cell, decimal, point_by_default)
+    if not abs(value) <= LARGEST_NUMBER:
+        raise BadCell(f"'{cell}' is beyond the limit of {LARGEST_NUMBER:g}", "Use a smaller number or larger units")
+    return (float(f"{value / 100:.15g}") if percent else value), percent
+
+
+def _written_number(cell: str, decimal: str | None, point_by_default: bool) -> float:
+    text = _bare(cell)
+    if decimal is None and _EITHER_WAY.fullmatch(text) and not (point_by_default and "." in text):
+        raise BadCell(
+            f"'{cell.strip()}' is ambiguous: it may be {text.replace(',', '.')} or {re.sub('[.,]', '', text)}",
+            'Name the decimal mark in case.toml: decimal = "." or decimal = ","',
+        )
+    for mark in [decimal] if decimal else ".,":
+        if _WRITTEN_WITH[mark].fullmatch(text):
+            return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
+    if any(form.fullmatch(text) for form in _WRITTEN_WITH.values()):
+        raise BadCell(
+            f"'{cell.strip()}' does not fit the decimal mark '{decimal}'",
+            "Write every number the same way, or correct decimal in case.toml",
+        )
+    raise BadCell(f"'{cell.strip()}' is not a number")
+
+
+def flag(cell: Any) -> bool:
+    text = label(cell).lower().removesuffix(".0")
+    if text not in _FLAGS:
+        raise BadCell(f"'{cell}' is not true or false")
+    return _FLAGS[text]
+
+
+def date_orders(cells: Iterable[Any]) -> set[str]:
+    """The orders of day and month that these cells prove: 31/03/2026 proves 'dmy'."""
+    orders = set()
+    for cell in {cell for cell in cells if isinstance(cell, str)}:
+        if match := _DAY_AND_MONTH.fullmatch(cell.strip()):
+            orders.update(["dmy"] if int(match[1]) > 12 else ["mdy"] if int(match[3]) > 12 else [])
+    return orders
+
+
+def date(cell: Any, order: str | None) -> str:
+    """The date in ISO form. A month stands for its first day, and an ISO week for its Monday."""
+    if isinstance(cell, dt.date):
+        return cell.isoformat()[:10]
+    text = label(cell)
+    try:
+        if re.fullmatch(r"[2-7]\d{4}", text):  # a spreadsheet's day count
+            return (dt.date(1899, 12, 30) + dt.timedelta(days=int(text))).isoformat()
+        if week := _ISO_WEEK.fullmatch(text):
+            return dt.date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
+        if parts := _DAY_AND_MONTH.fullmatch(text):
+            return _day_and_month(text, int(parts[1]), int(parts[3]), int(parts[4]), order)
+        if month := _MONTH_AND_YEAR.fullmatch(text):
+            text = f"{month[1]} {2000 + int(month[2])}"
+        if re.fullmatch(r"(19|20)\d\d[01]\d", text):
+            text += "01"
+        # Parsing against two defaults shows whether the text gives its own year and month.
+        first, second = (
+            date_parser.parse(text, default=dt.datetime(y, y - 1999, 1), ignoretz=True) for y in (2000, 2001)
+        )
+        if first == second:
+            return first.date().isoformat()
+    except (ValueError, OverflowError):
+        pass
+    raise BadCell(f"'{label(cell)}' is not a date")
+
+
+def _day_and_month(text: str, first: int, second: int, year: int, order: str | None) -> str:
+    if order is None and first != second and max(first, second) <= 12:
+        raise BadCell(
+            f"'{text}' is ambiguous: day or month may come first",
+            'Set date_order = "dmy" or date_order = "mdy" in case.toml',
+        )
+    day, month = (first, second) if order == "dmy" or (order is None and first > 12) else (second, first)
+    return dt.date(year if year > 99 else year + (2000 if year < 70 else 1900), month, day).isoformat()

@@ -1,0 +1,144 @@
+"""Files to rows of raw cells: encodings, delimiters and workbooks."""
+
+import codecs
+import csv
+import io
+import zipfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases.cells import header_key, is_blank
+from lotwise.errors import refusal
+
+TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
+WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
+TABLE_SUFFIXES = TEXT_SUFFIXES + WORKBOOK_SUFFIXES
+MOST_BYTES = 256 * 2**20
+MOST_UNPACKED_BYTES = 2**30
+MOST_ROWS = 5_000_000
+HEADER_SEARCH_ROWS = 50
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+@dataclass
+class Sheet:
+    """Raw cells, and the row number a user sees for each row."""
+
+    file: str
+    rows: list[Sequence[Any]]
+    numbers: list[int]
+    delimiter: str | None = None
+    note: str | None = None
+
+
+def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]:
+    """The file's text, and a note if its code page had to be assumed."""
+    _check_size(path)
+    data = path.read_bytes()
+    marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
+    if marked is None and data[:400].count(0) > len(data[:400]) // 4:
+        marked = "utf-16-le" if data[1:400:2].count(0) > data[0:400:2].count(0) else "utf-16-be"
+    for candidate in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+        try:
+            text = data.decode(candidate)
+        except UnicodeError:
+            continue
+        except LookupError:
+            raise refusal(f"unknown encoding '{encoding}'", "Name one such as cp1252 or shift_jis", path) from None
+        if "\0" in text:
+            break
+        assumed = candidate == "cp1252" and not encoding
+        note = f"{path.name} is not Unicode and was read as cp1252. If names look wrong, set encoding in case.toml."
+        return text.lstrip("\ufeff").rstrip("\x1a"), note if assumed else None
+    raise refusal("cannot be read as text", 'Save it as UTF-8, or set its code page: encoding = "cp1250"', path)
+
+
+def read_sheet(path: Path, name: str, columns: Sequence[str], encoding: str | None = None) -> Sheet:
+    """The table called ``name`` from a text file or a workbook. ``columns`` help to find it and its delimiter."""
+    wanted = {header_key(column) for column in columns}
+    if path.suffix.lower() not in WORKBOOK_SUFFIXES:
+        return _read_delimited(path, wanted, encoding)
+    sheets = read_workbook(path)
+    if name in sheets:
+        return sheets[name]
+    scores = {key: header_score(sheet.rows, wanted) for key, sheet in sheets.items()}
+    best = [key for key, score in scores.items() if score == max(scores.values())]
+    if len(best) != 1:
+        raise refusal(f"cannot tell which sheet holds the {name} table", f"Name that sheet '{name}'", path)
+    return sheets[best[0]]
+
+
+def read_workbook(path: Path) -> dict[str, Sheet]:
+    """Every sheet that has cells, by its name in lower case."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    _check_size(path)
+    sheets = {}
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
+                    raise refusal("unpacks to more than the limit of 1 GB", "Split the case", path)
+        with CalamineWorkbook.from_path(str(path)) as workbook:
+            for title in workbook.sheet_names:
+                rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
+                if rows:
+                    numbers = list(range(1, len(rows) + 1))
+                    sheets[header_key(title)] = Sheet(f"{path} [{title}]", list(rows), numbers)
+    except (CalamineError, zipfile.BadZipFile) as error:
+        raise refusal(f"is not a readable workbook ({error})", "Open it and save it again as .xlsx", path) from None
+    return sheets
+
+
+def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
+    """A DataFrame as a sheet. Rows are numbered as in its CSV: the header is row 1."""
+    if any(level is not None for level in frame.index.names):
+        frame = frame.reset_index(drop=any(level in frame.columns for level in frame.index.names))
+    rows: list[Sequence[Any]] = [list(frame.columns), *frame.itertuples(index=False, name=None)]
+    return Sheet(f"table {name}", rows, list(range(1, len(rows) + 1)))
+
+
+def header_score(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:
+    """The most wanted names that any of the first rows holds."""
+    return max((len(wanted & {header_key(cell) for cell in row}) for row in rows[:HEADER_SEARCH_ROWS]), default=0)
+
+
+def _read_delimited(path: Path, wanted: set[str], encoding: str | None) -> Sheet:
+    text, note = read_text(path, encoding)
+    if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
+        raise refusal(f"has more than the limit of {MOST_ROWS:,} rows", "Split the case", path)
+    head = [line for line in text[:200_000].splitlines() if line.strip()][:HEADER_SEARCH_ROWS]
+
+    def fit(delimiter: str) -> tuple[int, int]:
+        rows = [[cell.strip(' "') for cell in line.split(delimiter)] for line in head]
+        return header_score(rows, wanted), sum(map(len, rows[:1]))
+
+    delimiter = max(",;\t|", key=fit)
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    sheet = Sheet(str(path), [], [], delimiter, note)
+    try:
+        for row in reader:
+            if not all(map(is_blank, row)):
+                sheet.rows.append(row)
+                sheet.numbers.append(reader.line_num)
+    except csv.Error as error:
+        raise refusal(f"line {reader.line_num} is not valid CSV ({error})", "Check its quotes", path) from None
+    return sheet
+
+
+def _check_size(path: Path) -> None:
+    if not path.is_file():
+        raise refusal("there is no such file", "Check the path", path)
+    if path.stat().st_size > MOST_BYTES:
+        raise refusal(f"is larger than the limit of {MOST_BYTES // 2**20} MB a file", "Split the case", path)

@@ -1,0 +1,165 @@
+"""Finds a table in a sheet: its header among title rows, and its values if they are laid out wide."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from lotwise.cases import cells
+from lotwise.cases.cells import header_key, is_blank, label
+from lotwise.cases.files import HEADER_SEARCH_ROWS, Sheet
+from lotwise.cases.schema import Table
+from lotwise.errors import Fault, suggestion
+
+ALIASES = {"sku": "product", "volume": "demand", "sales": "demand"}
+MEASURE_HEADERS = ("measure", "statistic", "stat", "variable", "")
+
+
+@dataclass
+class Records:
+    """Raw cells by declared column, one entry a record, with the row and heading each came from."""
+
+    columns: dict[str, list[Any]]
+    rows: list[int]
+    headings: list[str] | None = None  # wide tables: the heading above each record's value
+    faults: list[Fault] = field(default_factory=list)
+
+
+def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]]) -> Records:
+    """``known`` gives the labels of each key that another table declares."""
+    names = {header_key(column.name): column.name for column in table.all_columns}
+    names = {alias: name for alias, name in ALIASES.items() if name in names.values()} | names
+    filled = [(row, n) for row, n in zip(sheet.rows, sheet.numbers, strict=True) if not all(map(is_blank, row))]
+    if not filled:
+        return Records({}, [], faults=[Fault("the table is empty", _header_mend(table), sheet.file)])
+    labels = {name for key in table.keys for name in known.get(key, ())}
+
+    def likeness(row: Sequence[Any]) -> tuple[int, int]:
+        matches = len({header_key(cell) for cell in row} & names.keys())
+        across = sum(label(cell) in labels for cell in row[1:])
+        return matches * (1 + (sum(not is_blank(cell) for cell in row) > 1)), across if not matches else 0
+
+    start = max(range(min(len(filled), HEADER_SEARCH_ROWS)), key=lambda position: likeness(filled[position][0]))
+    header, header_row = filled[start]
+    body = [(row, n) for row, n in filled[start + 1 :] if row != header]
+    faults = []
+    for row, n in body:
+        if len(row) > len(header) and not all(map(is_blank, row[len(header) :])):
+            mend = "Put quotes round any value that holds the delimiter, such as 1,234"
+            faults.append(Fault(f"the row has {len(row)} cells under {len(header)} headings", mend, sheet.file, n))
+    data = [[row[i] if i < len(row) else None for row, _ in body] for i in range(len(header))]
+    rows = [n for _, n in body]
+
+    found: dict[str, list[Any]] = {}
+    others = []
+    for heading, values in zip(header, data, strict=True):
+        name = names.get(header_key(heading))
+        if name in found:
+            faults.append(Fault("the column appears twice", "Keep one", sheet.file, header_row, name))
+        elif name is not None:
+            found[name] = values
+        elif not is_blank(heading) or not all(map(is_blank, values)):
+            others.append((heading, values))
+
+    records = _melt(table, found, others, rows, known)
+    if records is None:
+        records = Records(found, rows)
+        absent = [name for name in names.values() if name not in found] or list(names.values())
+        for position, (heading, values) in enumerate(others):
+            if position == 0 and is_blank(heading) and _counts_rows(values):
+                continue  # the row numbers that pandas and R write
+            mend = suggestion(header_key(heading), absent) + "; a model file declares a column of its own in COLUMNS"
+            faults.append(Fault("unknown column", mend, sheet.file, header_row, label(heading) or "(no heading)"))
+    for column in table.all_columns:
+        if column.required and column.name not in records.columns:
+            mend = f"Add it: {column.meaning[:1].lower() + column.meaning[1:] or 'a label on every row'}"
+            faults.append(Fault("the column is missing", mend, sheet.file, header_row, column.name))
+    records.faults = faults
+    return records
+
+
+def _melt(
+    table: Table,
+    found: dict[str, list[Any]],
+    others: list[tuple[Any, list[Any]]],
+    rows: list[int],
+    known: Mapping[str, Sequence[str]],
+) -> Records | None:
+    """Long records from a table with one key across the top, or None if it is not laid out so.
+
+    With several value columns, each is named in the headings ('mean Jan') or in a column of its own, or all but one
+    are ordinary columns that hold for the whole row.
+    """
+    found, others = dict(found), list(others)
+    absent = [key for key in table.keys if key not in found]
+    if len(table.keys) < 2 or not others or not absent:
+        return None
+    if len(absent) == 2 and is_blank(others[0][0]):  # a matrix with an empty corner
+        down = [key for key in absent if label(others[0][1][0] if rows else "") in known.get(key, ())]
+        key = (down or [key for key in absent if key not in known] or absent)[0]
+        found[key] = others.pop(0)[1]
+        absent.remove(key)
+    free = [column.name for column in table.columns if column.name not in found]
+    measures = None
+    for position, (heading, values) in enumerate(others):
+        if values and ({header_key(value) for value in values} <= set(free)) and header_key(heading) in MEASURE_HEADERS:
+            measures = [header_key(value) for value in others.pop(position)[1]]
+            break
+    required = [column.name for column in table.columns if column.name in free and column.required] or free
+    if len(absent) != 1 or not required:
+        return None
+    across = absent[0]
+    split = [_split_heading(heading, free) for heading, _ in others]
+    declared = set(known.get(across, ()))
+    if declared and not any(label(name) in declared or _is_date(name) for name, _ in split):
+        return None
+    if not declared and any(column.required and column.name in found for column in table.columns):
+        return None
+
+    merged: dict[tuple[Any, ...], dict[str, Any]] = {}
+    row_keys = [key for key in table.keys if key != across]
+    for position, row in enumerate(rows):
+        identity = tuple(label(found[key][position]) for key in row_keys)
+        for (name, measure), (heading, values) in zip(split, others, strict=True):
+            value_name = measure or (measures[position] if measures else required[0])
+            key_of_record: tuple[Any, ...] = (*identity, label(name))
+            while value_name in merged.get(key_of_record, ()):
+                key_of_record += ("again",)  # kept apart, so that validation reports the duplicate
+            record = merged.setdefault(
+                key_of_record,
+                {key: column[position] for key, column in found.items()} | {across: name, "": (row, label(heading))},
+            )
+            record[value_name] = values[position]
+    records = list(merged.values())
+    if not table.complete:
+        records = [record for record in records if not all(is_blank(record.get(name)) for name in free)]
+    present = dict.fromkeys(name for record in records for name in record if name)
+    return Records(
+        {name: [record.get(name) for record in records] for name in present},
+        [record[""][0] for record in records],
+        [record[""][1] for record in records],
+    )
+
+
+def _split_heading(heading: Any, measures: Sequence[str]) -> tuple[Any, str | None]:
+    for measure in measures:
+        pattern = rf"{re.escape(measure)}[ _:]+(.+)|(.+?)[ _:]+{re.escape(measure)}"
+        if match := re.fullmatch(pattern, label(heading), re.IGNORECASE):
+            return match[1] or match[2], measure
+    return heading, None
+
+
+def _is_date(cell: Any) -> bool:
+    try:
+        cells.date(cell, "dmy")
+    except cells.BadCell:
+        return False
+    return True
+
+
+def _counts_rows(values: list[Any]) -> bool:
+    return any([label(value) for value in values] == [str(n + first) for n in range(len(values))] for first in (0, 1))
+
+
+def _header_mend(table: Table) -> str:
+    return "Give it the header " + ",".join(column.name for column in table.all_columns if column.required)

@@ -1,0 +1,116 @@
+"""Opens a case or a plan in any form: finds its problem and model file, and applies ``--set``."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.changes import changed_tables
+from lotwise.cases.files import frame_sheet, read_sheet
+from lotwise.cases.load import as_checked, build_case
+from lotwise.cases.schema import Schema, Table
+from lotwise.cases.source import Source, mapping_source, path_source
+from lotwise.cases.validate import check_table
+from lotwise.errors import InputError, listing, refusal, suggestion
+from lotwise.modeling.modelfile import edited_copies, load_model
+from lotwise.problem import Problem
+from lotwise.registry import PACKAGES, find_problem
+
+CaseLike = str | Path | Case | Mapping[str, Any]
+
+
+def open_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) -> Case:
+    if isinstance(case, Case) and model is None and not changes:
+        return case
+    source = _source(case)
+    for key, value in changes.items():
+        if "." not in key:
+            source.settings[key] = value
+            source.setting_rows.pop(key, None)
+    problem = _problem(source)
+    model = model or (case.model if isinstance(case, Case) else None) or _own_model(source, problem)
+    if model is not None and not problem.models and problem.schema.tables:
+        raise refusal(f"{problem.name} is solved by a dynamic program and takes no model file", "Leave out --model")
+    schema = problem.schema if model is None else load_model(model).extend(problem.schema)
+    if not schema.tables:
+        raise refusal("it names no model file with TABLES", 'Add model = "my_model.py"', source.settings_file)
+    column_changes = {key: value for key, value in changes.items() if "." in key}
+    loaded = replace(build_case(source, _lenient(schema, column_changes)), model=model and model.resolve())
+    if isinstance(case, Case):
+        loaded = replace(loaded, source=case.source, notes=case.notes)
+    loaded = problem.prepare(loaded) if problem.prepare else loaded
+    if not column_changes:
+        return loaded
+    changed = build_case(_revised(loaded, changed_tables(loaded, column_changes)), schema)
+    return replace(changed, source=loaded.source, model=loaded.model, notes=loaded.notes)
+
+
+def read_plan(plan: str | Path | pd.DataFrame | None, table: Table, case: Case) -> pd.DataFrame:
+    if plan is None:
+        raise refusal("that result has no plan to evaluate")
+    if isinstance(plan, pd.DataFrame):
+        sheet = frame_sheet("plan", plan)
+    else:
+        file = Path(plan) / "plan.csv" if Path(plan).is_dir() else Path(plan)
+        sheet = read_sheet(file, "plan", [column.name for column in table.all_columns], case.settings["encoding"])
+    tables = as_checked(case)
+    checked = check_table(sheet, table, case.settings, [tables[name] for name in table.refers])
+    if checked.faults or checked.frame is None:
+        raise InputError(checked.faults)
+    return checked.frame
+
+
+def plan_array(plan: pd.DataFrame, item: str, items: list[str], periods: list[str], column: str) -> Any:
+    """A plan's column as items by periods, with NaN where it gives no value."""
+    matrix = plan.pivot(index=item, columns="period", values=column)
+    return matrix.reindex(index=items, columns=periods).to_numpy(dtype=float)
+
+
+def _lenient(schema: Schema, changes: Mapping[str, Any]) -> Schema:
+    """A column that ``--set`` fills need not be in the files."""
+    filled = {
+        table.name: [replace(c, optional=True) for c in table.columns if f"{table.name}.{c.name}" in changes]
+        for table in schema.tables
+    }
+    return schema.extended((), (), filled)
+
+
+def _source(case: CaseLike) -> Source:
+    if isinstance(case, Case):
+        return _revised(case, case.tables)
+    if isinstance(case, Mapping):
+        return mapping_source(case)
+    path = Path(case)
+    if (source := path_source(path)) is not None:
+        return source
+    for name in PACKAGES:
+        reader = find_problem(name).read_foreign
+        if reader is not None and (items := reader(path)) is not None:
+            return replace(mapping_source(items), path=path)
+    raise refusal("this file is not a case", "Name a folder with a case.toml, or a workbook", path)
+
+
+def _revised(case: Case, tables: Mapping[str, pd.DataFrame]) -> Source:
+    """Values that were read once are plain numbers, so a percentage must not be divided again."""
+    settings = {key: value for key, value in case.settings.items() if key != "percent_columns"}
+    return mapping_source(settings | {name: frame for name, frame in tables.items() if len(frame)})
+
+
+def _problem(source: Source) -> Problem:
+    if "problem" not in source.settings:
+        mend = f'Add problem = "NAME". {suggestion("", PACKAGES)}'
+        raise refusal("the setting 'problem' is missing", mend, source.settings_file)
+    return find_problem(str(source.settings["problem"]).strip(), source.settings_file)
+
+
+def _own_model(source: Source, problem: Problem) -> Path | None:
+    """The file that case.toml names, or else the case's copy of a shipped model if it has been edited."""
+    if source.settings.get("model"):
+        return (source.folder or Path()) / str(source.settings["model"])
+    edited = edited_copies(source.folder, problem.models)
+    if len(edited) > 1:
+        raise refusal(f"{listing(file.name for file in edited)} are all edited", "Choose with --model", source.path)
+    return edited[0] if edited else None

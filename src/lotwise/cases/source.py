@@ -1,0 +1,130 @@
+"""Where a case comes from: a folder, a workbook or DataFrames, before anything is validated."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases.cells import header_key, is_blank
+from lotwise.cases.files import (
+    TABLE_SUFFIXES,
+    WORKBOOK_SUFFIXES,
+    Sheet,
+    frame_sheet,
+    read_sheet,
+    read_text,
+    read_workbook,
+)
+from lotwise.cases.schema import Table
+from lotwise.errors import Fault, InputError, listing, refusal
+
+
+@dataclass
+class Source:
+    settings: dict[str, Any]
+    tables: dict[str, list[Path | Sheet]]  # by lower-case name; more than one entry is a fault
+    settings_file: str = "settings"
+    setting_rows: dict[str, int] = field(default_factory=dict)
+    path: Path | None = None
+
+    @property
+    def folder(self) -> Path | None:
+        return self.path if self.path is None or self.path.is_dir() else self.path.parent
+
+    def sheet(self, table: Table, encoding: str | None) -> Sheet | None:
+        entries = self.tables.get(header_key(table.name), [])
+        if len(entries) > 1:
+            files = listing(entry.name for entry in entries if isinstance(entry, Path))
+            raise refusal(f"the {table.name} table is there twice: {files}", "Keep one", self.path)
+        if not entries or isinstance(entries[0], Sheet):
+            return next((entry for entry in entries if isinstance(entry, Sheet)), None)
+        return read_sheet(entries[0], table.name, [column.name for column in table.all_columns], encoding)
+
+    def strangers(self, declared: list[str]) -> tuple[list[Fault], list[str]]:
+        """Faults for undeclared tables that look like a misspelling, and notes for the rest."""
+        faults, notes = [], []
+        absent = [name for name in declared if header_key(name) not in self.tables]
+        for name, (entry, *_) in self.tables.items():
+            file = entry.file if isinstance(entry, Sheet) else str(entry)
+            if name in map(header_key, declared):
+                continue
+            if near := get_close_matches(name, absent, n=1, cutoff=0.8):
+                faults.append(Fault(f"unknown table '{name}'", f"Rename it '{near[0]}', or move it away", file))
+            elif self.path is None:
+                faults.append(Fault(f"unknown table '{name}'", f"Use one of: {listing(declared)}", file))
+            elif not file.endswith(".txt"):
+                notes.append(f"{file} is not a table of this problem and was not read.")
+        return faults, notes
+
+
+def read_toml(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
+    """The values, and the line of each key."""
+    text, _ = read_text(path)
+    lines = text.splitlines()
+    try:
+        values = tomllib.loads("\n".join(lines))
+    except tomllib.TOMLDecodeError as error:
+        mend = 'Write each setting once, as key = 1.5 or key = "text" with straight quotes'
+        raise refusal(f"is not valid TOML: {error}", mend, path) from None
+    keys = [(re.match(r"\s*\[?[\"']?([\w-]+)", line), n) for n, line in enumerate(lines, 1)]
+    return values, {match[1]: n for match, n in reversed(keys) if match}
+
+
+def table_files(folder: Path) -> dict[str, list[Path | Sheet]]:
+    tables: dict[str, list[Path | Sheet]] = {}
+    for file in sorted(folder.iterdir()):
+        if file.suffix.lower() in TABLE_SUFFIXES and file.is_file() and not file.name.startswith(("~$", ".")):
+            tables.setdefault(header_key(file.stem), []).append(file)
+    return tables
+
+
+def path_source(path: Path) -> Source | None:
+    """A case folder, its case.toml, or a workbook. None for any other file."""
+    if not path.exists():
+        raise refusal("there is no such case", "Check the path, or make a case with `lotwise new`", path)
+    if path.name == "case.toml":
+        path = path.parent
+    if path.is_file():
+        return _workbook_source(path) if path.suffix.lower() in WORKBOOK_SUFFIXES else None
+    tables = table_files(path)
+    if (path / "case.toml").is_file():
+        settings, rows = read_toml(path / "case.toml")
+        return Source(settings, tables, str(path / "case.toml"), rows, path)
+    books = [file for file in tables.get("case", []) if isinstance(file, Path) and file.suffix in WORKBOOK_SUFFIXES]
+    if len(books) == 1:
+        return _workbook_source(books[0])
+    raise refusal("the folder has no case.toml", 'Add one that starts with the problem: problem = "brewery"', path)
+
+
+def mapping_source(items: Mapping[str, Any]) -> Source:
+    """DataFrames are tables, and everything else is a setting."""
+    frames = {name: item for name, item in items.items() if isinstance(item, pd.DataFrame)}
+    return Source(
+        {name: item for name, item in items.items() if name not in frames},
+        {header_key(name): [frame_sheet(name, frame)] for name, frame in frames.items()},
+    )
+
+
+def _workbook_source(path: Path) -> Source:
+    sheets = read_workbook(path)
+    if "case" not in sheets:
+        raise refusal("the workbook has no sheet named 'case'", "Add one with a setting and its value a row", path)
+    sheet = sheets.pop("case")
+    sheets.pop("about", None)
+    source = Source({}, {name: [table] for name, table in sheets.items()}, sheet.file, path=path)
+    for row, n in zip(sheet.rows, sheet.numbers, strict=True):
+        row = list(row)
+        while row and is_blank(row[0]):
+            row.pop(0)
+        key = header_key(row[0]) if row else ""
+        if len(row) < 2 or is_blank(row[1]) or key in ("setting", "key"):
+            continue
+        if key in source.settings:
+            raise InputError([Fault(f"the setting {key} appears twice", "Keep one", sheet.file, n)])
+        source.settings[key], source.setting_rows[key] = row[1], n
+    return source

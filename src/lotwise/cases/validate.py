@@ -1,0 +1,221 @@
+"""Raw records to typed tables, collecting every fault on the way."""
+
+import itertools
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases import cells
+from lotwise.cases.cells import BadCell
+from lotwise.cases.files import Sheet
+from lotwise.cases.layout import Records, find_records
+from lotwise.cases.schema import Column, Table
+from lotwise.errors import Fault, listing, suggestion
+
+PROBABILITY_TOLERANCE = 1e-6
+MOST_MISSING_ROWS_NAMED = 50
+
+
+@dataclass(frozen=True)
+class Spelling:
+    """How one file writes its values."""
+
+    decimal: str | None = None
+    point_by_default: bool = True
+    date_order: str | None = None
+    percent_columns: Sequence[str] = ()
+
+
+@dataclass
+class Checked:
+    """A table after validation. ``frame`` is None if its rows could not even be identified."""
+
+    table: Table
+    frame: pd.DataFrame | None
+    file: str
+    rows: list[int] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+
+def parse_value(cell: Any, column: Column, spelling: Spelling) -> Any:
+    """One typed value, or BadCell."""
+    if cells.is_blank(cell):
+        if column.required:
+            raise BadCell("the value is missing")
+        return column.default
+    if column.kind == "flag":
+        return cells.flag(cell)
+    if column.kind == "date":
+        return cells.date(cell, spelling.date_order)
+    if column.kind == "text":
+        text = cells.label(cell)
+        if column.choices and text.lower() not in column.choices:
+            raise BadCell(f"'{text}' is not allowed", suggestion(text, column.choices))
+        return text.lower() if column.choices else text
+    value, percent = cells.number(cell, spelling.decimal, spelling.point_by_default)
+    if column.name in spelling.percent_columns and not percent:
+        value = float(f"{value / 100:.15g}")
+    elif column.kind == "fraction" and 1 < value <= 100 and not percent:
+        raise BadCell(
+            f"{value:g} is above 1",
+            f'If it means {value:g}%, write {value / 100:g} or {value:g}%, or set percent_columns = "{column.name}" '
+            "in case.toml",
+        )
+    low, high = column.minimum, column.highest
+    if (low is not None and (value <= low if column.positive else value < low)) or (high is not None and value > high):
+        raise BadCell(f"{cells.label(cell)} is {'negative' if value < 0 else 'out of range'}")
+    if column.kind == "integer" and not value.is_integer():
+        raise BadCell(f"{cells.label(cell)} is not a whole number")
+    return int(value) if column.kind == "integer" else value + 0.0
+
+
+def cell_fault(error: BadCell, column: Column) -> tuple[str, str]:
+    return error.args[0], error.args[1] if len(error.args) > 1 else f"Give {column.allowed}"
+
+
+def check_table(sheet: Sheet, table: Table, settings: Mapping[str, Any], parents: Sequence[Checked]) -> Checked:
+    """``parents`` are the tables it refers to. Labels go unchecked against one that could not be read."""
+    usable = [(parent.table, parent.frame) for parent in parents if parent.frame is not None]
+    known = {key: list(dict.fromkeys(frame[key])) for parent, frame in usable for key in parent.keys}
+    records = find_records(sheet, table, known)
+    checked = Checked(table, None, sheet.file, records.rows, records.faults)
+    if not records.rows and not table.optional and not checked.faults:
+        checked.faults.append(Fault("the table has no rows", "Add them under the header", sheet.file))
+    spelling = _spelling(sheet, table, records, settings)
+    data = {column.name: _parse_column(column, records, spelling, checked) for column in table.all_columns}
+    if any(key not in records.columns for key in table.keys) or not records.rows:
+        checked.frame = empty_frame(table) if table.optional and not checked.faults else None
+        return checked
+    for key, labels in known.items():
+        data[key] = _match_dates(data[key], labels, spelling)
+    frame = _typed_frame(table, data)
+    named = frame[list(table.keys)].notna().all(axis=1).tolist()
+    checked.frame = frame[named].reset_index(drop=True)
+    checked.rows = list(itertools.compress(records.rows, named))
+    checked.faults += _key_faults(checked, checked.frame, usable)
+    if table.complete and len(usable) == len(parents):
+        checked.faults += _missing_rows(checked, checked.frame, usable)
+    if table.name == "scenarios" and all(named) and frame["probability"].notna().all():
+        checked.faults += probability_faults(frame["probability"].sum(), "the probabilities", sheet.file, records.rows)
+    return checked
+
+
+def probability_faults(total: float, subject: str, file: str, rows: Sequence[int]) -> list[Fault]:
+    if abs(total - 1) <= PROBABILITY_TOLERANCE * (1 + 1e-6):
+        return []
+    mend = f"Change them by {1 - total:+.9g} in all; they are never rescaled for you"
+    return [Fault(f"{subject} sum to {total:.9g}, not 1", mend, file, rows[-1] if rows else None, "probability")]
+
+
+def empty_frame(table: Table) -> pd.DataFrame:
+    return _typed_frame(table, {column.name: [] for column in table.all_columns})
+
+
+def _typed_frame(table: Table, data: Mapping[str, list[Any]]) -> pd.DataFrame:
+    def series(column: Column) -> pd.Series:
+        values = data[column.name]
+        whole = column.kind == "integer" and None not in values
+        return pd.Series(values, dtype="int64" if whole else "float64" if column.numeric else object)
+
+    return pd.DataFrame({column.name: series(column) for column in table.all_columns})
+
+
+def _spelling(sheet: Sheet, table: Table, records: Records, settings: Mapping[str, Any]) -> Spelling:
+    def cells_of(columns: Sequence[Column]) -> Iterator[Any]:
+        return itertools.chain.from_iterable(records.columns.get(column.name, ()) for column in columns)
+
+    marks = cells.decimal_marks(cells_of([column for column in table.columns if column.numeric]))
+    orders = cells.date_orders(cells_of([column for column in table.all_columns if not column.numeric]))
+    # What a file proves about itself outranks the setting, so that one case can mix files from several sources.
+    return Spelling(
+        decimal=marks.pop() if len(marks) == 1 else settings.get("decimal") or ("." if marks else None),
+        point_by_default=sheet.delimiter != ";",
+        date_order=orders.pop() if len(orders) == 1 else settings.get("date_order") or ("dmy" if orders else None),
+        percent_columns=[cells.header_key(name) for name in (settings.get("percent_columns") or "").split(",")],
+    )
+
+
+def _parse_column(column: Column, records: Records, spelling: Spelling, checked: Checked) -> list[Any]:
+    if column.name not in records.columns:
+        return [column.default] * len(records.rows)
+    values: list[Any] = []
+    parsed: dict[str, Any] = {}
+    for position, cell in enumerate(records.columns[column.name]):
+        try:
+            if not isinstance(cell, str):
+                values.append(parse_value(cell, column, spelling))
+                continue
+            if cell not in parsed:
+                parsed[cell] = parse_value(cell, column, spelling)
+            values.append(parsed[cell])
+        except BadCell as error:
+            heading = records.headings[position] if records.headings and column.numeric else column.name
+            checked.faults.append(Fault(*cell_fault(error, column), checked.file, records.rows[position], heading))
+            values.append(None)
+    return values
+
+
+def _match_dates(values: list[Any], labels: Sequence[str], spelling: Spelling) -> list[Any]:
+    """Labels that are dates match however each table spells them."""
+    strangers = set(values) - set(labels) - {None}
+    if not strangers or len(strangers) > len(labels):
+        return values
+    try:
+        orders = cells.date_orders(labels)
+        order = orders.pop() if len(orders) == 1 else spelling.date_order
+        by_date = {cells.date(name, order): name for name in labels}
+        renamed = {name: by_date.get(cells.date(name, spelling.date_order), name) for name in strangers}
+    except BadCell:
+        return values
+    return [renamed.get(value, value) for value in values]
+
+
+def _tuples(frame: pd.DataFrame, keys: Sequence[str]) -> list[tuple[str, ...]]:
+    return list(zip(*(frame[key].tolist() for key in keys), strict=True))
+
+
+def _describe(keys: Sequence[str], labels: Sequence[str]) -> str:
+    return ", ".join(f"{key} '{name}'" for key, name in zip(keys, labels, strict=True))
+
+
+def _key_faults(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple[Table, pd.DataFrame]]) -> list[Fault]:
+    faults, keys = [], checked.table.keys
+    first_row: dict[tuple[str, ...], int] = {}
+    for labels, row in zip(_tuples(frame, keys), checked.rows, strict=True):
+        if labels in first_row:
+            message = f"duplicate of row {first_row[labels]} ({_describe(keys, labels)})"
+            faults.append(Fault(message, "Keep one of the two", checked.file, row, keys[-1]))
+        first_row.setdefault(labels, row)
+    for parent, parent_frame in parents:
+        declared = set(_tuples(parent_frame, parent.keys))
+        mends: dict[str, str] = {}
+        for labels, row in zip(_tuples(frame, parent.keys), checked.rows, strict=True):
+            if labels not in declared:
+                if labels[-1] not in mends and len(mends) < 100:
+                    mends[labels[-1]] = suggestion(labels[-1], dict.fromkeys(parent_frame[parent.keys[-1]]))
+                mend = f"{mends.get(labels[-1], 'Correct it')}, or add it to the {parent.name} table"
+                message = f"unknown {_describe(parent.keys, labels)}"
+                faults.append(Fault(message, mend, checked.file, row, parent.keys[-1]))
+    return list(dict.fromkeys(faults))
+
+
+def _missing_rows(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple[Table, pd.DataFrame]]) -> list[Fault]:
+    covered = [key for parent, _ in parents for key in parent.keys]
+    free = [key for key in checked.table.keys if key not in covered]
+    groups = [list(dict.fromkeys(_tuples(rows, parent.keys))) for parent, rows in parents]
+    groups += [list(dict.fromkeys(_tuples(frame, [key]))) for key in free]
+    present = set(_tuples(frame, covered + free))
+    expected = (sum(parts, ()) for parts in itertools.product(*groups))
+    missing = list(itertools.islice((row for row in expected if row not in present), MOST_MISSING_ROWS_NAMED + 1))
+    values = listing(column.name for column in checked.table.columns if column.required)
+    faults = [
+        Fault(f"there is no row for {_describe(covered + free, row)}", f"Add one with its {values}", checked.file)
+        for row in missing[:MOST_MISSING_ROWS_NAMED]
+    ]
+    if len(missing) > MOST_MISSING_ROWS_NAMED:
+        message = f"more rows are missing: it needs {math.prod(map(len, groups)):,} and has {len(present):,}"
+        faults.append(Fault(message, f"Give a row for every {listing(checked.table.keys)}", checked.file))
+    return faults

@@ -1,0 +1,149 @@
+"""The command line. Everything heavy is imported inside a command, so that --help is quick."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import lotwise
+from lotwise.console import Outcome, command, result_outcome, run_app
+
+app = typer.Typer(
+    help="Production planning under uncertainty.",
+    epilog="Exit codes: 0 a plan; 2 bad input; 3 proven infeasible; 4 no plan within the limits; 1 anything else.",
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    add_completion=False,
+    no_args_is_help=True,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case folder or workbook.")]
+Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A Pyomo model file or variant.")]
+Scenarios = Annotated[str | None, typer.Option(metavar="SET", help="A scenario set: folder, table or recipe.")]
+Changes = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, or a column: products.price*=1.1."),
+]
+SolverName = Annotated[str, typer.Option(metavar="NAME", help="Any solver that Pyomo knows.")]
+Seed = Annotated[int, typer.Option(metavar="N", help="Seed of every random choice.")]
+Jobs = Annotated[int | None, typer.Option(metavar="N", help="Workers to use.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", help="Write the result, its tables and a report here.")]
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+
+
+def _version(wanted: bool) -> None:
+    if wanted:
+        print(f"lotwise {lotwise.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[bool, typer.Option("--version", callback=_version, is_eager=True, help="Show the version.")] = False,
+) -> None:
+    pass
+
+
+def _changes(texts: list[str] | None) -> dict[str, object]:
+    from lotwise.cases.changes import parse_assignments
+
+    return parse_assignments(texts or [])
+
+
+@app.command()
+def solve(
+    case: CasePath,
+    method: Annotated[str | None, typer.Option(metavar="M", help="Default: the best one for the case.")] = None,
+    model: Model = None,
+    scenarios: Scenarios = None,
+    changes: Changes = None,
+    solver: SolverName = "highs",
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="Then return the best plan.")] = None,
+    gap: Annotated[float | None, typer.Option(metavar="FRACTION", help="Stop at this proven gap.")] = None,
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Find a plan, check it and report it."""
+    with command(as_json) as work:
+        result = lotwise.solve(
+            case,
+            method=method,
+            model=model,
+            scenarios=scenarios,
+            set=_changes(changes),
+            solver=solver,
+            time_limit=time_limit,
+            gap=gap,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            progress=work.progress,
+        )
+        work.outcome = result_outcome(result, out)
+
+
+@app.command()
+def evaluate(
+    case: CasePath,
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A plan as CSV or a workbook, or a result folder.")],
+    model: Model = None,
+    scenarios: Scenarios = None,
+    changes: Changes = None,
+    solver: SolverName = "highs",
+    seed: Seed = 0,
+    jobs: Jobs = None,
+    out: Out = None,
+    as_json: Json = False,
+) -> None:
+    """Score any plan, also one written by hand."""
+    with command(as_json) as work:
+        result = lotwise.evaluate(
+            case,
+            plan,
+            model=model,
+            scenarios=scenarios,
+            set=_changes(changes),
+            solver=solver,
+            seed=seed,
+            jobs=jobs,
+            out=out,
+            progress=work.progress,
+        )
+        work.outcome = result_outcome(result, out)
+
+
+@app.command()
+def check(
+    case: CasePath, model: Model = None, scenarios: Scenarios = None, changes: Changes = None, as_json: Json = False
+) -> None:
+    """Validate a case and list every fault."""
+    with command(as_json) as work:
+        loaded = lotwise.check(case, model=model, scenarios=scenarios, set=_changes(changes))
+        rows = {name: len(frame) for name, frame in loaded.tables.items() if len(frame)}
+        sizes = ", ".join(f"{name} ({count:,} rows)" for name, count in rows.items())
+        work.outcome = Outcome(
+            lambda: "\n".join([f"{case} is a valid {loaded.problem} case: {sizes}.", *loaded.notes]),
+            lambda: {"status": "valid", "problem": loaded.problem, "rows": rows, "notes": list(loaded.notes)},
+        )
+
+
+@app.command()
+def new(
+    problem: Annotated[
+        str, typer.Argument(metavar="PROBLEM", help="brewery, sclsp, wafer, yield-capacity, two-stage-yield or custom.")
+    ],
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder.")],
+    excel: Annotated[bool, typer.Option("--excel", help="Write the case as one workbook.")] = False,
+) -> None:
+    """Write a working case and its model file, to edit."""
+    with command(False) as work:
+        lotwise.new(problem, folder, excel=excel)
+        files = ", ".join(sorted(file.name for file in folder.iterdir()))
+        work.outcome = Outcome(lambda: f"Wrote {files} in {folder}.\nEdit them, then run: lotwise solve {folder}", dict)
+
+
+def main() -> None:
+    run_app(app)

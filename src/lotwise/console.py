@@ -1,0 +1,108 @@
+"""What every command shares: clean standard output, errors without tracebacks, and exit codes."""
+
+from __future__ import annotations
+
+import gc
+import json
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, redirect_stdout
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from lotwise.errors import InputError, LotwiseError
+from lotwise.parallel import mpi
+
+if TYPE_CHECKING:
+    from lotwise.results.result import Result
+
+EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 4}
+
+
+@dataclass(frozen=True)
+class Outcome:
+    text: Callable[[], str]
+    data: Callable[[], dict[str, Any]]
+    exit_code: int = 0
+
+
+@dataclass
+class Work:
+    progress: Callable[[str], None]
+    outcome: Outcome = Outcome(str, dict)
+
+
+def result_outcome(result: Result, out: Path | None) -> Outcome:
+    saved = f"\nSaved in {out}; open {out / 'report.html'}." if out else ""
+    return Outcome(lambda: result.summary() + saved, result.to_dict, EXIT_CODES[result.status])
+
+
+def run_app(app: Callable[..., Any]) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(100_000)  # imports and Pyomo models make many objects and little garbage
+    try:
+        with mpi.rank_zero_only():
+            app(prog_name="lotwise")
+    finally:
+        gc.freeze()  # spares the collector a last, slow pass at exit
+
+
+@contextmanager
+def command(as_json: bool) -> Iterator[Work]:
+    """Run a command's body, print its outcome or its error, and exit."""
+    from lotwise.results.terminal import ProgressLine, printable
+
+    progress = ProgressLine()
+    work = Work(progress)
+    try:
+        with _stdout_to_stderr():
+            try:
+                yield work
+            finally:
+                progress.clear()
+            output = json.dumps(work.outcome.data(), allow_nan=False) if as_json else work.outcome.text().rstrip("\n")
+        code = work.outcome.exit_code
+    except (Exception, KeyboardInterrupt) as error:
+        if os.environ.get("LOTWISE_DEBUG"):
+            raise
+        code, message = explain(error)
+        print(f"Error: {printable(message)}", file=sys.stderr)
+        faults = [asdict(fault) for fault in error.faults] if isinstance(error, InputError) else []
+        output = json.dumps({"status": "error", "error": message, "faults": faults}) if as_json else ""
+    try:
+        print(output, end="\n" if output else "", flush=True)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    raise SystemExit(code)
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """The exit code and the message for any error."""
+    if isinstance(error, LotwiseError):
+        return error.exit_code, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return 4, "interrupted before there was a plan."
+    if isinstance(error, OSError):
+        return (2 if error.filename else 1), f"{error.filename or 'the system reported'}: {error.strerror or error}."
+    if isinstance(error, MemoryError):
+        return 1, "out of memory. Use a smaller case or fewer scenarios."
+    return 1, f"an internal fault: {type(error).__name__}: {error}. LOTWISE_DEBUG=1 shows where it arose."
+
+
+@contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Solvers, libraries and users' model files all print; only the result may reach standard output."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        os.dup2(saved, 1)
+        os.close(saved)

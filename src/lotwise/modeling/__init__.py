@@ -1,0 +1,1 @@
+"""Model files, and the one layer that talks to solvers."""

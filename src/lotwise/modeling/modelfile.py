@@ -1,0 +1,141 @@
+"""Model files, loaded by path. The shipped ones get no special treatment."""
+
+import hashlib
+import sys
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from lotwise.cases.case import Case
+from lotwise.cases.schema import Column, Schema, Table
+from lotwise.errors import Fault, InputError, LotwiseError, refusal, suggestion
+from lotwise.resources import shipped
+
+HOOKS = ("BASE", "FIRST_STAGE", "SETTINGS", "TABLES", "COLUMNS")
+
+
+@dataclass(frozen=True)
+class ModelFile:
+    """A loaded model file and, for a variant, the file it changes."""
+
+    path: Path
+    sha256: str
+    module: ModuleType
+    base: "ModelFile | None" = None
+
+    def __reduce__(self) -> tuple[Callable[..., "ModelFile"], tuple[Path]]:
+        return load_model, (self.path,)
+
+    @property
+    def chain(self) -> list["ModelFile"]:
+        """The base first, this file last."""
+        return [*(self.base.chain if self.base else []), self]
+
+    def hook(self, name: str, default: Any = None) -> Any:
+        return getattr(self.module, name, self.base.hook(name, default) if self.base else default)
+
+    def provenance(self) -> list[dict[str, str]]:
+        return [{"path": str(file.path), "sha256": file.sha256} for file in self.chain]
+
+    def extend(self, schema: Schema) -> Schema:
+        """The schema with whatever these files declare."""
+        for file in self.chain:
+            settings, tables = getattr(file.module, "SETTINGS", ()), getattr(file.module, "TABLES", ())
+            columns = getattr(file.module, "COLUMNS", {})
+            with self.blaming():
+                if not isinstance(columns, dict) or not all(isinstance(table, Table) for table in tables):
+                    raise TypeError("TABLES is a list of Table, and COLUMNS maps a table's name to a list of Column")
+                if not all(isinstance(item, Column) for group in (settings, *columns.values()) for item in group):
+                    raise TypeError("SETTINGS and the lists in COLUMNS hold Column objects")
+            schema = schema.extended(settings, tables, columns)
+            names = [table.name for table in schema.tables]
+            for name in [*columns, *(parent for table in tables for parent in table.refers)]:
+                if name not in names:
+                    raise refusal(f"it names the unknown table '{name}'", suggestion(name, names), file.path)
+            for table in tables:
+                for parent in table.refers:
+                    if parent == table.name or not set(schema.table(parent).keys) <= set(table.keys):
+                        message = f"table {table.name} cannot refer to {parent}"
+                        raise refusal(message, "Refer to another table whose keys are among its own", file.path)
+        return schema
+
+    def build(self, *arguments: Any) -> Any:
+        """The Pyomo model: the base's ``build``, then each variant's ``modify``."""
+        from pyomo.common.log import LoggingIntercept
+        from pyomo.environ import ConcreteModel
+
+        with self.blaming(), LoggingIntercept(module="pyomo"):
+            model = self.chain[0].module.build(*arguments)
+            if not isinstance(model, ConcreteModel):
+                raise refusal("build returned no Pyomo ConcreteModel", "End it with `return model`", self.chain[0].path)
+            for variant in self.chain[1:]:
+                variant.module.modify(model, *arguments)
+        return model
+
+    def component(self, model: Any, name: str) -> Any:
+        """A component that a method or a report depends on."""
+        if model.component(name) is None:
+            raise refusal(f"the model has no component '{name}', which this method needs", "Keep it", self.path)
+        return model.component(name)
+
+    def blaming(self) -> Any:
+        return _blaming([file.path for file in self.chain])
+
+
+def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
+    path = path.resolve()
+    if not path.is_file():
+        raise refusal("there is no such model file", "Check the path", path)
+    if path in _variants:
+        raise refusal("its BASE leads back to itself", "Name the file that has build()", path)
+    code = path.read_bytes()
+    digest = hashlib.sha256(code).hexdigest()
+    module = ModuleType(f"lotwise_model_{digest[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up there
+    with _blaming([path]):
+        # Compiled from the bytes just hashed: Python's bytecode cache can miss an edit made within a second.
+        exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
+    base = getattr(module, "BASE", None)
+    needed, unused = ("build", "modify") if base is None else ("modify", "build")
+    if not callable(getattr(module, needed, None)) or hasattr(module, unused):
+        mend = "A model file defines build(); a variant names its BASE and defines modify()"
+        raise refusal(f"it must define {needed}() and not {unused}()", mend, path)
+    if base is None:
+        return ModelFile(path, digest, module)
+    places = [path.parent / str(base), shipped("models") / str(base)]
+    found = next((place for place in places if place.is_file() and place.resolve() != path), places[0])
+    return ModelFile(path, digest, module, load_model(found, [*_variants, path]))
+
+
+def model_for(case: Case, default: str) -> ModelFile:
+    """The user's model file if the case has one, or else the shipped file of that name."""
+    return load_model(case.model or shipped("models") / default)
+
+
+def edited_copies(folder: Path | None, names: Sequence[str]) -> list[Path]:
+    """Copies of the shipped model files, as `lotwise new` leaves them in a case, that have since been changed."""
+    copies = [folder / name for name in names if (folder / name).is_file()] if folder else []
+    return [copy for copy in copies if copy.read_bytes() != (shipped("models") / copy.name).read_bytes()]
+
+
+@contextmanager
+def _blaming(paths: Sequence[Path]) -> Iterator[None]:
+    """Report any error in a user's code at the deepest line of their own files."""
+    try:
+        yield
+    except LotwiseError:
+        raise
+    except (Exception, SystemExit) as error:
+        frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) in paths]
+        place, code, what = str(paths[-1]), None, str(error)
+        if frames:
+            place, code = f"{frames[-1].filename}, line {frames[-1].lineno}", frames[-1].line
+        elif isinstance(error, SyntaxError):
+            place, code, what = f"{error.filename}, line {error.lineno}", (error.text or "").strip(), error.msg
+        message = f"{type(error).__name__}: {' '.join(what.split()).rstrip('.')}"
+        raise InputError([Fault(message, f"The line is `{code}`" if code else "", place)]) from error

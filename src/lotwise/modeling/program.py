@@ -1,0 +1,184 @@
+"""A linear model as matrices, compiled once from Pyomo so that repeated solves skip Pyomo altogether."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr.numeric_expr import LinearExpression
+from pyomo.core.expr.numvalue import native_numeric_types
+from pyomo.repn import generate_standard_repn
+from scipy import sparse
+
+from lotwise.errors import LotwiseError, refusal
+
+
+class NotLinear(LotwiseError):
+    """The model has a term that matrices cannot hold."""
+
+    exit_code = 2
+
+
+@dataclass(frozen=True)
+class Program:
+    """Minimise ``cost @ x + offset`` with ``row_lower <= matrix @ x <= row_upper`` and ``lower <= x <= upper``.
+
+    A model that maximises is stored negated, with ``sign`` -1: its own objective is ``sign`` times this one.
+    """
+
+    cost: np.ndarray
+    matrix: sparse.csr_array
+    row_lower: np.ndarray
+    row_upper: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+    offset: float = 0.0
+    sign: int = 1
+    variables: Sequence[Any] = field(default=(), repr=False)
+    constraints: Sequence[Any] = field(default=(), repr=False)
+
+    def with_fixed(self, values: np.ndarray) -> "Program":
+        """With the first columns held at ``values``."""
+        lower, upper, integer = self.lower.copy(), self.upper.copy(), self.integer.copy()
+        lower[: len(values)] = upper[: len(values)] = values
+        integer[: len(values)] = False
+        return replace(self, lower=lower, upper=upper, integer=integer)
+
+    def load(self, values: np.ndarray) -> None:
+        """Give the Pyomo variables these values."""
+        for variable, value in zip(self.variables, values.tolist(), strict=True):
+            variable.set_value(value, skip_validation=True)
+
+
+def active_objective(model: Any) -> Any:
+    objectives = list(model.component_data_objects(pyo.Objective, active=True))
+    if len(objectives) != 1:
+        raise refusal(f"the model has {len(objectives)} active objectives", "Leave exactly one in the model file")
+    return objectives[0]
+
+
+def compile_model(model: Any, first: Sequence[Any] = ()) -> Program:
+    """The model as it stands. ``first`` become the leading columns, even if fixed or in no constraint."""
+    return _compile(model, first, symbolic=False)()
+
+
+def compile_template(model: Any, first: Sequence[Any] = ()) -> Callable[[], Program]:
+    """A function that returns the program for the values that the model's mutable parameters have at the time."""
+    return _compile(model, first, symbolic=True)
+
+
+class _Numbers:
+    """A vector in which a few entries are expressions of mutable parameters."""
+
+    def __init__(self, entries: Sequence[Any]) -> None:
+        self.varying = [(i, entry) for i, entry in enumerate(entries) if entry.__class__ not in native_numeric_types]
+        self.constant = np.array([e if e.__class__ in native_numeric_types else 0.0 for e in entries], dtype=float)
+
+    def __call__(self) -> np.ndarray:
+        values = self.constant.copy() if self.varying else self.constant
+        for position, entry in self.varying:
+            values[position] = pyo.value(entry)
+        if np.isnan(values).any():
+            raise refusal("the model has a coefficient or bound that is not a number", "Check its data for gaps")
+        return values
+
+
+def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], Program]:
+    if any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True)):
+        raise NotLinear("The model has SOS constraints, which this method cannot solve. Use binary variables.")
+    variables = list(first)
+    column_of = {id(variable): column for column, variable in enumerate(variables)}
+
+    def linear(component: Any, expression: Any) -> tuple[list[int], Sequence[Any], Any]:
+        form = generate_standard_repn(expression, compute_values=not symbolic, quadratic=False)
+        if not form.is_linear():
+            raise NotLinear(f"{component.name} is not linear, which this method needs.")
+        for variable in form.linear_vars:
+            if id(variable) not in column_of:
+                column_of[id(variable)] = len(variables)
+                variables.append(variable)
+        return [column_of[id(variable)] for variable in form.linear_vars], form.linear_coefs, form.constant
+
+    fixed = [variable for variable in first if variable.fixed]
+    for variable in fixed:
+        variable.unfix()
+    try:
+        constraints = list(model.component_data_objects(pyo.Constraint, active=True))
+        starts, indices, lows, highs = [0], [], [], []
+        coefficients: list[Any] = []
+        for constraint in constraints:
+            low, body, high = constraint.to_bounded_expression(not symbolic)
+            columns, values, constant = linear(constraint, body)
+            indices += columns
+            coefficients += values
+            starts.append(len(indices))
+            lows.append(-np.inf if low is None else low - constant)
+            highs.append(np.inf if high is None else high - constant)
+        objective = active_objective(model)
+        cost_columns, cost_values, constant = linear(objective, objective.expr)
+    finally:
+        for variable in fixed:
+            variable.fix()
+
+    def bound(variable: Any, limit: Any, default: float) -> Any:
+        return variable.value if variable.fixed else default if limit is None else limit
+
+    sign = 1 if objective.is_minimizing() else -1
+    lower = _Numbers([bound(v, v.lower if symbolic else v.lb, -np.inf) for v in variables])
+    upper = _Numbers([bound(v, v.upper if symbolic else v.ub, np.inf) for v in variables])
+    data, row_lower, row_upper = _Numbers(coefficients), _Numbers(lows), _Numbers(highs)
+    costs, offset = _Numbers(cost_values), _Numbers([constant])
+    integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+    pattern = (np.array(indices, dtype=np.int32), np.array(starts, dtype=np.int32))
+    shape = (len(constraints), len(variables))
+    shared_matrix = None if data.varying else sparse.csr_array((data(), *pattern), shape=shape)
+
+    def program() -> Program:
+        cost = np.zeros(len(variables))
+        cost[cost_columns] = sign * costs()
+        matrix = sparse.csr_array((data(), *pattern), shape=shape) if shared_matrix is None else shared_matrix
+        return Program(
+            cost,
+            matrix,
+            row_lower(),
+            row_upper(),
+            lower(),
+            upper(),
+            integer,
+            sign * offset()[0],
+            sign,
+            variables,
+            constraints,
+        )
+
+    return program
+
+
+def to_pyomo(program: Program) -> Any:
+    """The matrices as a Pyomo model with variables ``x``, constraints ``rows`` and objective ``cost``."""
+
+    def finite(value: float) -> float | None:
+        return float(value) if np.isfinite(value) else None
+
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(
+        range(len(program.cost)),
+        domain=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
+        bounds=lambda _, j: (finite(program.lower[j]), finite(program.upper[j])),
+    )
+    model.rows = pyo.Constraint(range(program.matrix.shape[0]))
+    matrix = program.matrix
+    for i in np.flatnonzero(np.isfinite(program.row_lower) | np.isfinite(program.row_upper)).tolist():
+        span = slice(matrix.indptr[i], matrix.indptr[i + 1])
+        body = linear_sum(
+            matrix.data[span].tolist() or [0.0], [model.x[j] for j in matrix.indices[span]] or [model.x[0]]
+        )
+        model.rows[i] = (finite(program.row_lower[i]), body, finite(program.row_upper[i]))
+    model.cost = pyo.Objective(expr=linear_sum(program.cost.tolist(), list(model.x.values())) + float(program.offset))
+    return model
+
+
+def linear_sum(coefficients: list[float], variables: list[Any]) -> Any:
+    return LinearExpression(constant=0.0, linear_coefs=coefficients, linear_vars=variables)

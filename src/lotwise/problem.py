@@ -1,0 +1,35 @@
+"""What a problem package gives the shared layers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from lotwise.cases.case import Case
+    from lotwise.cases.schema import Schema, Table
+    from lotwise.results.blocks import Block
+    from lotwise.results.result import Result
+    from lotwise.run import Run
+    from lotwise.stochastic.scenarios import ScenarioSet
+
+
+@dataclass(frozen=True)
+class Problem:
+    name: str
+    example: str  # the folder of data/ that `lotwise new` copies
+    schema: Schema
+    methods: Mapping[str, str]  # name -> what it does
+    solve: Callable[[Case, ScenarioSet | None, Run], Result]
+    plan: Callable[[Case], Table]
+    evaluate: Callable[[Case, ScenarioSet | None, pd.DataFrame, Run], Result]
+    present: Callable[[Result], list[Block]]
+    models: tuple[str, ...] = ()  # its files in models/; none for a dynamic program
+    scenario_tables: Callable[[Case], tuple[Table, ...]] | None = None  # None: it takes no scenario set
+    moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes
+    prepare: Callable[[Case], Case] | None = None  # derives tables once the input is valid
+    read_foreign: Callable[[Path], Mapping[str, Any] | None] | None = None  # another program's file format

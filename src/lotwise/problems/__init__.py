@@ -1,0 +1,1 @@
+"""One package a problem: its tables, methods, evaluator and report sections."""

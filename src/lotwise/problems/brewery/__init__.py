@@ -1,0 +1,21 @@
+"""A brewery's purchasing and production under demand scenarios (Vineet, 2006)."""
+
+from lotwise.problem import Problem
+from lotwise.problems.brewery.report import present
+from lotwise.problems.brewery.solving import MODEL, evaluate, solve
+from lotwise.problems.brewery.tables import PLAN, SCHEMA
+from lotwise.stochastic.methods import METHODS
+from lotwise.stochastic.scenarios import declared_tables
+
+PROBLEM = Problem(
+    name="brewery",
+    example="brewery",
+    schema=SCHEMA,
+    methods=METHODS,
+    solve=solve,
+    plan=lambda _: PLAN,
+    evaluate=evaluate,
+    present=present,
+    models=(MODEL,),
+    scenario_tables=declared_tables,
+)

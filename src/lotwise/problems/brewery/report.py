@@ -1,0 +1,38 @@
+"""The brewery result as a planner reads it."""
+
+import pandas as pd
+
+from lotwise.errors import listing
+from lotwise.results.blocks import Bars, Block, Headline, Listing, amount, plan_listing, spread, stock_bands
+from lotwise.results.result import Result
+from lotwise.stochastic.report import objective_name, trust_blocks, worth_blocks
+
+
+def present(result: Result) -> list[Block]:
+    plan, capacity, outcomes = (result.tables[name] for name in ("plan", "capacity", "outcomes"))
+    ordering = capacity.loc[capacity["order"].astype(bool), "period"].tolist()
+    orders = f"order in {listing(ordering)}" if ordering else "order nothing"
+    orders = "order in every period" if len(ordering) == len(capacity) > 1 else orders
+    assert result.objective is not None
+    parts = {name.replace("_", " "): value for name, value in result.metrics["breakdown"].items() if value}
+    breakdown = pd.DataFrame([*parts.items(), ("profit", float(sum(parts.values())))], columns=["", "expected"])
+    made = spread(plan, "period", "product", "quantity")
+    return [
+        Headline(
+            f"Make {plan['quantity'].sum():,.0f} units and {orders}: {objective_name(result)} {amount(result.objective)}."
+        ),
+        Bars(
+            "Production and line capacity",
+            list(made.index),
+            made.to_dict("list"),
+            "units",
+            {"capacity": capacity["capacity"]},
+        ),
+        Listing("Profit", breakdown),
+        plan_listing("What to make", plan, "product", "quantity"),
+        plan_listing("When to order, and how many bottles", plan[plan["period"].isin(ordering)], "product", "purchase"),
+        Listing("Profit and lost sales by scenario", outcomes.rename(columns={"lost_sales": "lost sales"})),
+        stock_bands("Finished stock: mean, and the 5% to 95% band over scenarios", result.tables["stock"], "finished"),
+        *worth_blocks(result, "demand"),
+        *trust_blocks(result),
+    ]

@@ -1,0 +1,125 @@
+"""Solve or score a brewery case, and put the evaluator's figures in the result."""
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.opening import plan_array
+from lotwise.errors import LotwiseError, refusal
+from lotwise.modeling.modelfile import model_for
+from lotwise.problems.brewery.evaluator import Evaluation, evaluate_plan
+from lotwise.results.result import Result
+from lotwise.results.tabulate import long_table
+from lotwise.run import Run
+from lotwise.stochastic.fixed import score_plan
+from lotwise.stochastic.methods import solve_two_stage
+from lotwise.stochastic.risk import describe_outcomes, quantile, risk_of
+from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
+from lotwise.stochastic.twostage import TwoStage
+
+MODEL = "brewery.py"
+
+
+def _two_stage(case: Case, scenarios: ScenarioSet | None) -> TwoStage:
+    return TwoStage(model_for(case, MODEL), case, scenarios or own_scenarios(case), risk=risk_of(case))
+
+
+def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
+    problem = _two_stage(case, scenarios)
+    products, periods = case.labels("products"), case.labels("periods")
+    cells = [(product, period) for product in products for period in periods]
+    if not {(name, cell) for name in ("output", "purchase") for cell in cells} <= set(problem.keys):
+        raise refusal("output and purchase, by product and period, must stay in FIRST_STAGE", "", problem.file.path)
+    result, outcome = solve_two_stage(problem, run)
+    if outcome.plan is None:
+        return result
+    values = dict(zip(problem.keys, outcome.plan, strict=True))
+    output, purchase = (
+        np.array([values[name, cell] for cell in cells]).reshape(len(products), -1).clip(0).round(9)
+        for name in ("output", "purchase")
+    )
+    orders = np.array([values.get(("order", t), purchase[:, i].any()) > 0.5 for i, t in enumerate(periods)])
+    _add_evaluation(result, problem, output, purchase, evaluate_plan(case, problem.scenarios, output, purchase, orders))
+    result._prove(problem.sign * outcome.bound)
+    return result
+
+
+def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
+    problem = _two_stage(case, scenarios)
+    products, periods = case.labels("products"), case.labels("periods")
+    output, purchase = (
+        np.nan_to_num(plan_array(plan, "product", products, periods, c)) for c in ("quantity", "purchase")
+    )
+    evaluation = evaluate_plan(case, problem.scenarios, output, purchase)
+    if case.model is None:
+        status = "infeasible" if evaluation.violations else "feasible"
+        result = Result(case.problem, "evaluate", status, "maximize", notes=list(evaluation.violations))  # type: ignore[arg-type]
+    else:
+        given = {("order", t): float(evaluation.orders[j]) for j, t in enumerate(periods)}
+        for name, matrix in (("output", output), ("purchase", purchase)):
+            given |= {(name, (p, t)): matrix[i, j] for i, p in enumerate(products) for j, t in enumerate(periods)}
+        result, _ = score_plan(problem, given, run)
+    if result.status == "feasible":
+        _add_evaluation(result, problem, output, purchase, evaluation)
+    return result
+
+
+def _add_evaluation(
+    result: Result, problem: TwoStage, output: np.ndarray, purchase: np.ndarray, evaluation: Evaluation
+) -> None:
+    """The evaluator's profit stands, unless the user's model changes the rules that the evaluator knows."""
+    case, scenarios = problem.case, problem.scenarios
+    chances = scenarios.probabilities / scenarios.probabilities.sum()
+    breakdown = {name: float(chances @ values) for name, values in evaluation.lines.items()}
+    profit, spread = describe_outcomes(evaluation.profit, scenarios, -1, case)
+    size = sum(map(abs, breakdown.values())) + 1e-6
+    agrees = result.objective is None or abs(result.objective - profit) <= 1e-7 * size
+    if case.model is not None and (evaluation.violations or not agrees):
+        assert result.objective is not None
+        result.metrics["standard_profit"] = None if evaluation.violations else profit
+        if result.sense == "maximize" and problem.risk is None:
+            breakdown["model_changes"] = result.objective - profit
+        result.notes.append("The objective is your model's own. The breakdown follows the standard rules.")
+        result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
+    elif evaluation.violations or (result.objective is not None and profit < result.objective - 1e-6 * size):
+        found = " ".join(evaluation.violations) or f"It earns {profit:,.2f}, not {result.objective:,.2f}."
+        raise LotwiseError(f"The solver's plan failed its independent check. {found}")
+    else:
+        result.objective = profit
+        result.metrics |= spread
+    result.metrics["breakdown"] = breakdown
+    result.tables = _tables(case, scenarios, output, purchase, evaluation) | result.tables
+
+
+def _tables(
+    case: Case, scenarios: ScenarioSet, output: np.ndarray, purchase: np.ndarray, evaluation: Evaluation
+) -> dict[str, pd.DataFrame]:
+    axes = {"product": case.labels("products"), "period": case.labels("periods")}
+    chances, lost = scenarios.probabilities, (scenarios.values["demand"] - evaluation.sales).clip(0)
+    return {
+        "plan": long_table(axes, quantity=output, purchase=purchase),
+        "capacity": long_table(
+            {"period": axes["period"]},
+            order=evaluation.orders,
+            purchase=purchase.sum(axis=0),
+            used=output.sum(axis=0),
+            capacity=evaluation.line_capacity,
+        ),
+        "stock": long_table(
+            axes,
+            raw=evaluation.raw_stock.clip(0),
+            finished=np.tensordot(chances, evaluation.stock, 1),
+            low=quantile(evaluation.stock, chances, 0.05),
+            high=quantile(evaluation.stock, chances, 0.95),
+            sales=np.tensordot(chances, evaluation.sales, 1),
+            lost_sales=np.tensordot(chances, lost, 1),
+        ),
+        "outcomes": long_table(
+            {"scenario": scenarios.names},
+            probability=chances,
+            profit=evaluation.profit,
+            sold=evaluation.sales.sum(axis=(1, 2)),
+            lost_sales=lost.sum(axis=(1, 2)),
+            scrapped=evaluation.scrap.sum(axis=(1, 2)),
+        ),
+    }

@@ -1,0 +1,16 @@
+"""The problems lotwise knows. Each is a package with a ``PROBLEM``, imported when first named."""
+
+from importlib import import_module
+
+from lotwise.errors import refusal, suggestion
+from lotwise.problem import Problem
+
+PACKAGES = {
+    "brewery": "lotwise.problems.brewery",
+}
+
+
+def find_problem(name: str, file: str | None = None) -> Problem:
+    if name not in PACKAGES:
+        raise refusal(f"unknown problem '{name}'", suggestion(name, PACKAGES), file)
+    return import_module(PACKAGES[name]).PROBLEM

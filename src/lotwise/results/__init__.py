@@ -1,0 +1,1 @@
+"""Typed results, and their forms in the terminal and on disk."""

@@ -1,0 +1,105 @@
+"""The result of a solve or an evaluation."""
+
+from __future__ import annotations
+
+import json
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+FORMAT_VERSION = 1
+OPTIMAL_GAP = 1e-6  # the solvers' own tolerances allow no finer proof
+
+Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
+
+
+@dataclass(eq=False)
+class Result:
+    """``objective`` is the evaluator's figure for the plan. ``bound`` is proven, or None."""
+
+    problem: str
+    method: str
+    status: Status
+    sense: Literal["minimize", "maximize"] = "minimize"
+    objective: float | None = None
+    bound: float | None = None
+    seconds: float = 0.0
+    metrics: dict[str, Any] = field(default_factory=dict)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict, repr=False)
+    notes: list[str] = field(default_factory=list)
+    models: list[dict[str, str]] = field(default_factory=list, repr=False)
+    run: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    @property
+    def plan(self) -> pd.DataFrame | None:
+        return self.tables.get("plan")
+
+    @property
+    def gap(self) -> float | None:
+        """How much better the best plan could be, as a share of this one's objective."""
+        return relative_gap(self.objective, self.bound)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The object in result.json: plain types only, with None for anything not finite."""
+        names = ("problem", "method", "status", "sense", "objective", "bound", "gap", "seconds", "metrics", "notes")
+        tables = {name: {"columns": list(frame.columns), "rows": _rows(frame)} for name, frame in self.tables.items()}
+        scalars = plain({name: getattr(self, name) for name in (*names, "models", "run")})
+        return {"format_version": FORMAT_VERSION, **scalars, "tables": tables}
+
+    def to_json(self) -> str:
+        return json.dumps(self.to_dict(), allow_nan=False)
+
+    def summary(self) -> str:
+        """The planner's summary that the command line prints."""
+        from lotwise.results.terminal import render_text
+
+        return render_text(self._blocks())
+
+    def save(self, folder: str | Path) -> Path:
+        """Write result.json, the tables and the report. An earlier result there moves to ``earlier/``."""
+        from lotwise.results.store import save_result
+
+        return save_result(self, Path(folder))
+
+    def _blocks(self) -> list[Any]:
+        from lotwise.registry import find_problem
+        from lotwise.results.blocks import frame_blocks
+
+        return frame_blocks(self, find_problem(self.problem).present(self) if self.objective is not None else [])
+
+    def _prove(self, bound: float | None) -> None:
+        """Record a bound, and call the plan optimal only if it closes the gap."""
+        sign = 1 if self.sense == "minimize" else -1
+        self.bound = float(bound) if bound is not None and math.isfinite(bound) else None
+        if self.bound is not None and self.objective is not None and sign * (self.bound - self.objective) > 0:
+            rounding = abs(self.bound - self.objective) <= OPTIMAL_GAP * max(abs(self.objective), 1e-3)
+            self.bound = self.objective if rounding else None  # a bound that a real plan beats is no bound
+        if self.status == "feasible" and self.gap is not None and self.gap <= OPTIMAL_GAP:
+            self.status = "optimal"
+
+
+def relative_gap(objective: float | None, bound: float | None) -> float | None:
+    if objective is None or bound is None or not math.isfinite(objective - bound):
+        return None
+    difference = abs(objective - bound)
+    return difference / abs(objective) if objective else 0.0 if difference < 1e-9 else None
+
+
+def plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | np.ndarray):
+        return [plain(item) for item in value]
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, float):
+        return value + 0.0 if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)
+
+
+def _rows(frame: pd.DataFrame) -> list[list[Any]]:
+    return [list(row) for row in zip(*(plain(frame[name].tolist()) for name in frame.columns), strict=True)]

@@ -1,0 +1,1 @@
+"""Two-stage stochastic programs from any model file."""

@@ -1,0 +1,122 @@
+"""Scenario sets in memory."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.schema import Table
+from lotwise.results.tabulate import long_table
+
+
+class Scenario(Mapping[str, Any]):
+    """One future, as a model file sees it: ``scenario["demand"][product, period]``.
+
+    Each uncertain column is a mapping from its table's other keys to a number, or just a number if there are none.
+    """
+
+    def __init__(self, name: str | None, data: Mapping[str, Any]) -> None:
+        self._name, self._data = name, data
+
+    @property
+    def name(self) -> str:
+        if self._name is None:
+            raise LookupError("a template stands for every scenario, so it has no name")
+        return self._name
+
+    def __getitem__(self, column: str) -> Any:
+        return self._data[column]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._data)
+
+    def __len__(self) -> int:
+        return len(self._data)
+
+
+@dataclass(frozen=True, eq=False)
+class ScenarioSet:
+    """Named futures with their probabilities. ``values[column]`` is an array with a row a scenario."""
+
+    names: Sequence[str] = field(repr=False)
+    probabilities: np.ndarray = field(repr=False)
+    values: Mapping[str, np.ndarray] = field(repr=False)  # further axes follow the table's other keys
+    _axes: Mapping[str, Mapping[str, Sequence[str]]] = field(repr=False)  # table -> key -> labels
+    _tables: Sequence[Table] = field(repr=False)
+    origin: Any = "case"  # the path or recipe it came from
+    fit: pd.DataFrame | None = field(default=None, repr=False)  # of a sampled set
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The set as it is written to files."""
+        frames = {"scenarios": pd.DataFrame({"scenario": self.names, "probability": self.probabilities})}
+        for table in self._tables:
+            axes = {"scenario": self.names, **self._axes[table.name]}
+            frames[table.name] = long_table(axes, **{column.name: self.values[column.name] for column in table.columns})
+        return frames
+
+    def _scenario(self, name: str | None, cells: Mapping[str, Sequence[Any]]) -> Scenario:
+        """A scenario from each column's cells in flat order."""
+        data = {}
+        for table in self._tables:
+            axes = list(self._axes[table.name].values())
+            keys = axes[0] if len(axes) == 1 else list(itertools.product(*axes))
+            for column in table.columns:
+                data[column.name] = dict(zip(keys, cells[column.name], strict=True)) if axes else cells[column.name][0]
+        return Scenario(name, data)
+
+    def __getitem__(self, index: int) -> Scenario:
+        cells = {name: values[index].ravel().tolist() for name, values in self.values.items()}
+        return self._scenario(self.names[index], {n: [None if v != v else v for v in row] for n, row in cells.items()})
+
+    def _mean(self) -> ScenarioSet:
+        means = {name: np.tensordot(self.probabilities, values, 1)[None] for name, values in self.values.items()}
+        return replace(self, names=["mean"], probabilities=np.ones(1), values=means, fit=None)
+
+    def _subset(self, indices: Sequence[int], probabilities: np.ndarray) -> ScenarioSet:
+        values = {name: array[list(indices)] for name, array in self.values.items()}
+        return replace(
+            self, names=[self.names[i] for i in indices], probabilities=probabilities, values=values, fit=None
+        )
+
+
+def axes_of(case: Case, tables: Sequence[Table]) -> dict[str, dict[str, list[str]]]:
+    """For each scenario table, the labels of its other keys in the case's order."""
+
+    def labels(table: Table, key: str) -> list[str]:
+        owners = [name for name in table.refers if name != "scenarios" and key in case._schema.table(name).keys]
+        return list(dict.fromkeys(case.tables[owners[0] if owners else table.name][key]))
+
+    return {table.name: {key: labels(table, key) for key in table.keys if key != "scenario"} for table in tables}
+
+
+def from_frames(case: Case, tables: Sequence[Table], frames: Mapping[str, pd.DataFrame], origin: Any) -> ScenarioSet:
+    """A set from validated tables. A cell that they do not give is NaN."""
+    names, axes = frames["scenarios"]["scenario"].tolist(), axes_of(case, tables)
+    values = {}
+    for table in tables:
+        frame, labels = frames[table.name], {"scenario": names, **axes[table.name]}
+        where = np.array([pd.Index(known).get_indexer(frame[key]) for key, known in labels.items()])
+        kept = (where >= 0).all(axis=0)
+        for column in table.columns:
+            values[column.name] = np.full([len(known) for known in labels.values()], np.nan)
+            values[column.name][tuple(where[:, kept])] = frame[column.name].to_numpy(dtype=float)[kept]
+    return ScenarioSet(names, frames["scenarios"]["probability"].to_numpy(dtype=float), values, axes, tables, origin)
+
+
+def declared_tables(case: Case) -> tuple[Table, ...]:
+    """The case's own uncertain tables."""
+    return tuple(table for table in case._schema.tables if table.uncertain and table.name != "scenarios")
+
+
+def own_scenarios(case: Case) -> ScenarioSet:
+    return from_frames(case, declared_tables(case), case.tables, "case")

@@ -1,0 +1,102 @@
+"""``--scenarios``: a scenario set from a folder, a table, DataFrames or a recipe."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, frame_sheet, header_score, read_sheet, read_workbook
+from lotwise.cases.load import as_checked, check_tables
+from lotwise.cases.schema import FORMAT_VERSION, SCENARIOS, Table
+from lotwise.cases.source import Source, mapping_source, read_toml, table_files
+from lotwise.cases.validate import check_table
+from lotwise.errors import InputError, listing, refusal
+from lotwise.problem import Problem
+from lotwise.resources import shipped
+from lotwise.stochastic.scenarios import ScenarioSet, axes_of, from_frames
+
+ScenariosLike: TypeAlias = str | Path | ScenarioSet | pd.DataFrame | Mapping[str, Any]
+
+
+def scenario_tables(case: Case, problem: Problem) -> tuple[Table, ...]:
+    if problem.scenario_tables is None:
+        raise refusal(f"{problem.name} takes no scenario set: its uncertainty is described in the case itself")
+    return problem.scenario_tables(case)
+
+
+def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int) -> ScenarioSet:
+    tables = scenario_tables(case, problem)
+    if isinstance(given, ScenarioSet):
+        if given._axes == axes_of(case, tables):
+            return given
+        given = given.tables
+    if isinstance(given, pd.DataFrame):
+        name = next((t.name for t in tables if t.columns[0].name in given.columns), "scenarios")
+        given = {name: given}
+    if isinstance(given, Mapping):
+        return _from_tables(mapping_source(given), case, tables, "DataFrames")
+    path = _find(Path(given))
+    return _from_tables(_source(path, case, tables), case, tables, str(path))
+
+
+def _find(path: Path) -> Path:
+    """The path itself, or the shipped set of that name."""
+    places = [path, *(shipped("scenarios") / f"{path.name}{suffix}" for suffix in ("", ".csv", ".toml"))]
+    found = next((place for place in places[: None if len(path.parts) == 1 else 1] if place.exists()), None)
+    if found is None:
+        names = listing(sorted(file.stem for file in shipped("scenarios").iterdir() if file.is_file()))
+        raise refusal("there is no such scenario set", f"Check the path, or name a shipped set: {names}", path)
+    return found
+
+
+def _source(path: Path, case: Case, tables: Sequence[Table]) -> Source:
+    if path.is_dir():
+        if (path / "set.toml").is_file():
+            version = read_toml(path / "set.toml")[0].get("format_version", 1)
+            if not isinstance(version, int) or version > FORMAT_VERSION:
+                raise refusal(f"format_version {version} is newer than this lotwise", "Upgrade it", path / "set.toml")
+        return Source({}, table_files(path), path=path)
+    if path.suffix.lower() not in TABLE_SUFFIXES:
+        raise refusal("this file is not a scenario set", "Name a folder, a table or a .toml recipe", path)
+    if path.suffix.lower() in WORKBOOK_SUFFIXES and "scenarios" in (sheets := read_workbook(path)):
+        return Source({}, {name: [sheet] for name, sheet in sheets.items()}, path=path)
+    sheet = read_sheet(path, "scenarios", ["scenario", "probability"], case.settings["encoding"])
+    name = next((table.name for table in tables if header_score(sheet.rows, set(table.keys)) > 1), "scenarios")
+    return Source({}, {name: [sheet]}, path=path)
+
+
+def _from_tables(source: Source, case: Case, tables: Sequence[Table], origin: str) -> ScenarioSet:
+    """A table that the set leaves out comes from the case. With no probabilities, scenarios are equally likely."""
+    given = [table for table in tables if table.name in source.tables or not declared_in(case, table)]
+    if "scenarios" not in source.tables and given and (sheet := source.sheet(given[0], case.settings["encoding"])):
+        unlinked = replace(given[0], refers=[name for name in given[0].refers if name != "scenarios"], complete=False)
+        first = check_table(sheet, unlinked, case.settings, [as_checked(case)[name] for name in unlinked.refers])
+        if first.faults or first.frame is None:
+            raise InputError(first.faults)
+        names = first.frame["scenario"].unique()
+        source.tables["scenarios"] = [
+            frame_sheet("scenarios", pd.DataFrame({"scenario": names, "probability": 1 / len(names)}))
+        ]
+    checked, _ = check_tables(source, [SCENARIOS, *given], case.settings, as_checked(case))
+    faults = [fault for table in checked.values() for fault in table.faults]
+    faults += source.strangers(["scenarios", *(table.name for table in tables)])[0]
+    if faults:
+        raise InputError(faults)
+    frames = {**case.tables, **{name: table.frame for name, table in checked.items()}}
+    scenario_set = from_frames(case, tables, frames, origin)
+    for table in tables:
+        for column in table.columns:
+            gaps = np.isnan(scenario_set.values[column.name]).reshape(len(scenario_set), -1).any(axis=1)
+            if column.required and gaps.any():
+                names = listing(name for name, gap in zip(scenario_set.names, gaps, strict=True) if gap)
+                mend = f"Use the case's scenario names, or give the set a full {table.name} table"
+                raise refusal(f"there is no {column.name} for scenario {names}", mend, checked["scenarios"].file)
+    return scenario_set
+
+
+def declared_in(case: Case, table: Table) -> bool:
+    return table in case._schema.tables

@@ -1,0 +1,29 @@
+"""mpi-sppy, imported without its chatter, and the marks it wants on a scenario model."""
+
+import io
+from collections.abc import Callable, Sequence
+from contextlib import redirect_stdout
+from typing import Any
+
+with redirect_stdout(io.StringIO()):
+    import mpisppy
+    from mpisppy.scenario_tree import ScenarioNode
+    from mpisppy.utils import cvar, sputils
+
+mpisppy.tt_timer.ostream = io.StringIO()
+NO_MPI = getattr(mpisppy.MPI, "COMM_SELF", mpisppy.MPI.COMM_WORLD)  # lotwise spreads the work itself
+
+
+def mark_first_stage(model: Any, variables: Sequence[Any], risk: tuple[float, float] | None = None) -> None:
+    model._mpisppy_node_list = [ScenarioNode("ROOT", 1.0, 1, 0.0, list(variables), model)]
+    if risk is not None:
+        weight, level = risk
+        cvar.add_cvar(model, cvar_weight=weight, cvar_alpha=level, cvar_mean_weight=1 - weight)
+
+
+def extensive_form(build: Callable[[int], Any], probabilities: Sequence[float]) -> tuple[Any, list[Any]]:
+    """mpi-sppy's extensive form, and the scenario models in it. It rescales the probabilities to sum to 1."""
+    models = {f"scenario{index}": build(index) for index in range(len(probabilities))}
+    for model, probability in zip(models.values(), probabilities, strict=True):
+        model._mpisppy_probability = float(probability)
+    return sputils.create_EF(list(models), models.__getitem__, suppress_warnings=True), list(models.values())

@@ -1,0 +1,52 @@
+import json
+import shutil
+import sys
+from dataclasses import dataclass
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+import lotwise
+
+settings.register_profile(
+    "quick", derandomize=True, deadline=None, max_examples=20, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def copy_of(tmp_path):
+    """An editable copy of a shipped case."""
+    return lambda name: shutil.copytree(lotwise.example(name), tmp_path / name)
+
+
+@pytest.fixture
+def brewery(copy_of):
+    return copy_of("brewery")
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out, parse_constant=lambda name: pytest.fail(f"{name} is not strict JSON"))
+
+
+@pytest.fixture
+def cli(capfd, monkeypatch):
+    """The command line, run in this process to save its start-up time."""
+    from lotwise.cli import app
+
+    def run(*arguments):
+        monkeypatch.delenv("LOTWISE_DEBUG", raising=False)
+        capfd.readouterr()
+        with pytest.raises(SystemExit) as ending:
+            app([str(argument) for argument in arguments], prog_name="lotwise")
+        sys.stdout.flush()
+        return Ran(ending.value.code or 0, *capfd.readouterr())
+
+    return run
