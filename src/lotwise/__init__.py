@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from lotwise.api import check, evaluate, load_case, solve
+    from lotwise.api import check, evaluate, load_case, sample_scenarios, solve
     from lotwise.cases.case import Case
     from lotwise.cases.schema import Column, Table
     from lotwise.errors import InputError, LotwiseError
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from lotwise.stochastic.scenarios import Scenario, ScenarioSet
 
 _HOMES = {
-    "api": ("check", "evaluate", "load_case", "solve"),
+    "api": ("check", "evaluate", "load_case", "sample_scenarios", "solve"),
     "cases.case": ("Case",),
     "cases.schema": ("Column", "Table"),
     "errors": ("InputError", "LotwiseError"),
@@ -46,6 +46,7 @@ __all__ = [
     "load_case",
     "load_result",
     "new",
+    "sample_scenarios",
     "solve",
 ]
 

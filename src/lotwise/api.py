@@ -10,13 +10,15 @@ import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.opening import CaseLike, open_case, read_plan
+from lotwise.cases.source import Source
 from lotwise.errors import refusal, suggestion
 from lotwise.registry import find_problem
 from lotwise.results.result import Result
 from lotwise.results.store import check_destination
+from lotwise.results.writing import require_folder
 from lotwise.run import Run, catching_ctrl_c
 from lotwise.stochastic.scenarios import ScenarioSet
-from lotwise.stochastic.sets import ScenariosLike, load_scenarios
+from lotwise.stochastic.sets import ScenariosLike, from_recipe, load_scenarios, save_scenarios
 
 PathLike = str | Path
 Changes = Mapping[str, Any] | None
@@ -92,6 +94,32 @@ def evaluate(
         return result
 
     return _carry_out(work, case, model, scenarios, set, run, out, plan_file)
+
+
+def sample_scenarios(
+    case: CaseLike,
+    *,
+    sampler: str = "mpds",
+    count: int = 30,
+    distribution: str | None = None,
+    cv: float | None = None,
+    correlation: float = 0.0,
+    seed: int = 0,
+    model: PathLike | None = None,
+    set: Changes = None,
+    out: PathLike | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> ScenarioSet:
+    """Sample a scenario set for the case. Its ``fit`` says how well the running totals match their distributions."""
+    loaded = load_case(case, model=model, set=set)
+    if out is not None:
+        require_folder(Path(out), empty=True)
+    recipe = {"sampler": sampler, "count": count, "seed": seed, "distribution": distribution, "cv": cv}
+    source = Source(recipe | {"correlation": correlation}, {}, "the recipe")
+    scenario_set = from_recipe(source, loaded, find_problem(loaded.problem), seed, True, Run(progress=progress))
+    if out is not None:
+        save_scenarios(scenario_set, Path(out))
+    return scenario_set
 
 
 def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int) -> ScenarioSet | None:

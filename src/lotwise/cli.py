@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import lotwise
-from lotwise.console import Outcome, command, result_outcome, run_app
+from lotwise.console import Outcome, command, result_outcome, run_app, scenarios_outcome
 
 app = typer.Typer(
     help="Production planning under uncertainty.",
@@ -143,6 +143,38 @@ def new(
         lotwise.new(problem, folder, excel=excel)
         files = ", ".join(sorted(file.name for file in folder.iterdir()))
         work.outcome = Outcome(lambda: f"Wrote {files} in {folder}.\nEdit them, then run: lotwise solve {folder}", dict)
+
+
+@app.command()
+def scenarios(
+    case: CasePath,
+    sampler: Annotated[str, typer.Option(metavar="S", help="random, descriptive, mpds, sobol or halton.")] = "mpds",
+    count: Annotated[int, typer.Option(metavar="N", help="Number of scenarios.")] = 30,
+    distribution: Annotated[str | None, typer.Option(metavar="D", help="Default: the case's own, or normal.")] = None,
+    cv: Annotated[float | None, typer.Option(metavar="SHARE", help="Standard deviation over the mean.")] = None,
+    correlation: Annotated[float, typer.Option(metavar="R", help="Between all values of a scenario.")] = 0.0,
+    seed: Seed = 0,
+    model: Model = None,
+    changes: Changes = None,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder for the set.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Sample a scenario set and report its fit."""
+    with command(as_json) as work:
+        sampled = lotwise.sample_scenarios(
+            case,
+            sampler=sampler,
+            count=count,
+            distribution=distribution,
+            cv=cv,
+            correlation=correlation,
+            seed=seed,
+            model=model,
+            set=_changes(changes),
+            out=out,
+            progress=work.progress,
+        )
+        work.outcome = scenarios_outcome(sampled, out)
 
 
 def main() -> None:

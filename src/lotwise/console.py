@@ -17,6 +17,7 @@ from lotwise.parallel import mpi
 
 if TYPE_CHECKING:
     from lotwise.results.result import Result
+    from lotwise.stochastic.scenarios import ScenarioSet
 
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no_solution": 4}
 
@@ -37,6 +38,21 @@ class Work:
 def result_outcome(result: Result, out: Path | None) -> Outcome:
     saved = f"\nSaved in {out}; open {out / 'report.html'}." if out else ""
     return Outcome(lambda: result.summary() + saved, result.to_dict, EXIT_CODES[result.status])
+
+
+def scenarios_outcome(scenarios: ScenarioSet, out: Path | None) -> Outcome:
+    lines, fit = [f"{len(scenarios):,} scenarios" + (f", saved in {out} for --scenarios." if out else ".")], {}
+    if scenarios.fit is not None:
+        lines.append("Fit of the running totals to independent periods, on average and at worst:")
+        for name, label in (
+            ("mean_error", "error in the mean"),
+            ("sd_error", "error in the standard deviation"),
+            ("areas_filled", "areas filled"),
+        ):
+            sizes = scenarios.fit[name].abs()
+            fit[name] = {"mean": sizes.mean(), "worst": sizes.min() if name == "areas_filled" else sizes.max()}
+            lines.append(f"  {label:32}{fit[name]['mean']:8.2%}{fit[name]['worst']:9.2%}")
+    return Outcome(lambda: "\n".join(lines), lambda: {"count": len(scenarios), "origin": scenarios.origin, "fit": fit})
 
 
 def run_app(app: Callable[..., Any]) -> None:

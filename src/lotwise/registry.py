@@ -7,6 +7,7 @@ from lotwise.problem import Problem
 
 PACKAGES = {
     "brewery": "lotwise.problems.brewery",
+    "sclsp": "lotwise.problems.sclsp",
 }
 
 

@@ -14,7 +14,7 @@ from lotwise.cases.load import as_checked, build_case
 from lotwise.cases.schema import Schema, Table
 from lotwise.cases.source import Source, mapping_source, path_source
 from lotwise.cases.validate import check_table
-from lotwise.errors import InputError, listing, refusal, suggestion
+from lotwise.errors import InputError, refusal, suggestion
 from lotwise.modeling.modelfile import edited_copies, load_model
 from lotwise.problem import Problem
 from lotwise.registry import PACKAGES, find_problem
@@ -31,21 +31,23 @@ def open_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) ->
             source.settings[key] = value
             source.setting_rows.pop(key, None)
     problem = _problem(source)
-    model = model or (case.model if isinstance(case, Case) else None) or _own_model(source, problem)
+    model, copies = _own_model(case, source, problem) if model is None else (model, False)
     if model is not None and not problem.models and problem.schema.tables:
         raise refusal(f"{problem.name} is solved by a dynamic program and takes no model file", "Leave out --model")
     schema = problem.schema if model is None else load_model(model).extend(problem.schema)
     if not schema.tables:
         raise refusal("it names no model file with TABLES", 'Add model = "my_model.py"', source.settings_file)
     column_changes = {key: value for key, value in changes.items() if "." in key}
-    loaded = replace(build_case(source, _lenient(schema, column_changes)), model=model and model.resolve())
+    loaded = replace(
+        build_case(source, _lenient(schema, column_changes)), model=model and model.resolve(), _copies=copies
+    )
     if isinstance(case, Case):
         loaded = replace(loaded, source=case.source, notes=case.notes)
     loaded = problem.prepare(loaded) if problem.prepare else loaded
     if not column_changes:
         return loaded
     changed = build_case(_revised(loaded, changed_tables(loaded, column_changes)), schema)
-    return replace(changed, source=loaded.source, model=loaded.model, notes=loaded.notes)
+    return replace(changed, source=loaded.source, model=loaded.model, _copies=copies, notes=loaded.notes)
 
 
 def read_plan(plan: str | Path | pd.DataFrame | None, table: Table, case: Case) -> pd.DataFrame:
@@ -106,11 +108,15 @@ def _problem(source: Source) -> Problem:
     return find_problem(str(source.settings["problem"]).strip(), source.settings_file)
 
 
-def _own_model(source: Source, problem: Problem) -> Path | None:
-    """The file that case.toml names, or else the case's copy of a shipped model if it has been edited."""
+def _own_model(case: CaseLike, source: Source, problem: Problem) -> tuple[Path | None, bool]:
+    """The file that case.toml names, or else the case's copy of a shipped model if it or its base was edited."""
+    if isinstance(case, Case) and case.model is not None:
+        return case.model, case._copies
     if source.settings.get("model"):
-        return (source.folder or Path()) / str(source.settings["model"])
+        return (source.folder or Path()) / str(source.settings["model"]), False
     edited = edited_copies(source.folder, problem.models)
-    if len(edited) > 1:
-        raise refusal(f"{listing(file.name for file in edited)} are all edited", "Choose with --model", source.path)
-    return edited[0] if edited else None
+    copies = [edited[0].with_name(name) for name in problem.models] if edited else []
+    for copy in filter(Path.is_file, copies):
+        if any(file.path == path.resolve() for file in load_model(copy).chain for path in edited):
+            return copy, True
+    return None, False

@@ -15,8 +15,6 @@ from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault, InputError, LotwiseError, refusal, suggestion
 from lotwise.resources import shipped
 
-HOOKS = ("BASE", "FIRST_STAGE", "SETTINGS", "TABLES", "COLUMNS")
-
 
 @dataclass(frozen=True)
 class ModelFile:
@@ -114,6 +112,8 @@ def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
 
 def model_for(case: Case, default: str) -> ModelFile:
     """The user's model file if the case has one, or else the shipped file of that name."""
+    if case.model is not None and case._copies and (case.model.parent / default).is_file():
+        return load_model(case.model.parent / default)
     return load_model(case.model or shipped("models") / default)
 
 

@@ -22,7 +22,7 @@ def solve_extensive(problem: TwoStage, run: Run) -> Outcome:
         if run.stopped:
             raise _Stopped
         run.say(f"Building scenario {index + 1:,} of {len(problem.scenarios):,}")
-        return problem.build(problem.scenarios[index])
+        return problem.build(problem.scenarios._at(index))
 
     try:
         whole, models = sppy.extensive_form(build, problem.scenarios.probabilities.tolist())

@@ -31,10 +31,13 @@ SETTINGS = (
 )
 
 
-def solve_two_stage(problem: TwoStage, run: Run) -> tuple[Result, Outcome]:
-    """The result still lacks its plan table and its evaluator's figures, which are the problem's to add."""
+def solve_two_stage(problem: TwoStage, run: Run, found: Outcome | None = None) -> tuple[Result, Outcome]:
+    """Solve, unless a plan was ``found`` already, and measure its worth.
+
+    The result still lacks its plan table and its evaluator's figures, which are the problem's to add.
+    """
     with Workers(problem, run.jobs) as workers:
-        outcome = solve_extensive(problem, run)
+        outcome = found or solve_extensive(problem, run.share(0.85))
         result = blank_result(problem, "ef", outcome)
         if outcome.plan is None:
             return result, outcome

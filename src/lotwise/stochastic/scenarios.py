@@ -21,8 +21,9 @@ class Scenario(Mapping[str, Any]):
     Each uncertain column is a mapping from its table's other keys to a number, or just a number if there are none.
     """
 
-    def __init__(self, name: str | None, data: Mapping[str, Any]) -> None:
+    def __init__(self, name: str | None, data: Mapping[str, Any], probability: float = 1.0) -> None:
         self._name, self._data = name, data
+        self.probability = probability
 
     @property
     def name(self) -> str:
@@ -64,7 +65,7 @@ class ScenarioSet:
             frames[table.name] = long_table(axes, **{column.name: self.values[column.name] for column in table.columns})
         return frames
 
-    def _scenario(self, name: str | None, cells: Mapping[str, Sequence[Any]]) -> Scenario:
+    def _scenario(self, name: str | None, cells: Mapping[str, Sequence[Any]], probability: float = 1.0) -> Scenario:
         """A scenario from each column's cells in flat order."""
         data = {}
         for table in self._tables:
@@ -72,11 +73,16 @@ class ScenarioSet:
             keys = axes[0] if len(axes) == 1 else list(itertools.product(*axes))
             for column in table.columns:
                 data[column.name] = dict(zip(keys, cells[column.name], strict=True)) if axes else cells[column.name][0]
-        return Scenario(name, data)
+        return Scenario(name, data, probability)
 
     def __getitem__(self, index: int) -> Scenario:
+        return self._at(index, float(self.probabilities[index]))
+
+    def _at(self, index: int, probability: float = 1.0) -> Scenario:
         cells = {name: values[index].ravel().tolist() for name, values in self.values.items()}
-        return self._scenario(self.names[index], {n: [None if v != v else v for v in row] for n, row in cells.items()})
+        return self._scenario(
+            self.names[index], {n: [None if v != v else v for v in row] for n, row in cells.items()}, probability
+        )
 
     def _mean(self) -> ScenarioSet:
         means = {name: np.tensordot(self.probabilities, values, 1)[None] for name, values in self.values.items()}

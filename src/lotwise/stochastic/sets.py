@@ -1,5 +1,6 @@
 """``--scenarios``: a scenario set from a folder, a table, DataFrames or a recipe."""
 
+import json
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
+from lotwise.cases.changes import parse_assignments
 from lotwise.cases.files import TABLE_SUFFIXES, WORKBOOK_SUFFIXES, frame_sheet, header_score, read_sheet, read_workbook
 from lotwise.cases.load import as_checked, check_tables
 from lotwise.cases.schema import FORMAT_VERSION, SCENARIOS, Table
@@ -17,6 +19,8 @@ from lotwise.cases.validate import check_table
 from lotwise.errors import InputError, listing, refusal
 from lotwise.problem import Problem
 from lotwise.resources import shipped
+from lotwise.results.writing import csv_text, write_atomically
+from lotwise.run import Run
 from lotwise.stochastic.scenarios import ScenarioSet, axes_of, from_frames
 
 ScenariosLike: TypeAlias = str | Path | ScenarioSet | pd.DataFrame | Mapping[str, Any]
@@ -37,14 +41,47 @@ def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int
     if isinstance(given, pd.DataFrame):
         name = next((t.name for t in tables if t.columns[0].name in given.columns), "scenarios")
         given = {name: given}
+    if isinstance(given, str) and "=" in given and not Path(given).exists():
+        given = parse_assignments(given.split(","))
     if isinstance(given, Mapping):
-        return _from_tables(mapping_source(given), case, tables, "DataFrames")
+        source = mapping_source(given)
+        if source.tables and not source.settings:
+            return _from_tables(source, case, tables, "DataFrames")
+        return from_recipe(Source(dict(given), {}, "the recipe"), case, problem, seed)
     path = _find(Path(given))
+    if path.suffix.lower() == ".toml":
+        settings, rows = read_toml(path)
+        return from_recipe(Source(settings, {}, str(path), rows), case, problem, seed)
     return _from_tables(_source(path, case, tables), case, tables, str(path))
+
+
+def from_recipe(
+    source: Source, case: Case, problem: Problem, seed: int, with_fit: bool = False, run: Run | None = None
+) -> ScenarioSet:
+    from lotwise.stochastic.recipes import check_recipe, moments_of_own_scenarios, sample_set
+
+    tables, recipe = scenario_tables(case, problem), check_recipe(source, seed)
+    return sample_set(case, tables, (problem.moments or moments_of_own_scenarios)(case), recipe, with_fit, run)
+
+
+def save_scenarios(scenarios: ScenarioSet, folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, frame in (scenarios.tables | ({} if scenarios.fit is None else {"fit": scenarios.fit})).items():
+        write_atomically(folder / f"{name}.csv", csv_text(frame))
+    made_by = scenarios.origin if isinstance(scenarios.origin, dict) else {}
+    lines = [
+        f"{key} = {json.dumps(value)}"
+        for key, value in made_by.items()
+        if value is not None and key != "format_version"
+    ]
+    header = ["# How these tables were made. Only format_version is read back.", f"format_version = {FORMAT_VERSION}"]
+    write_atomically(folder / "set.toml", "\n".join([*header, *lines]) + "\n")
 
 
 def _find(path: Path) -> Path:
     """The path itself, or the shipped set of that name."""
+    if path.name == "set.toml" and path.exists():
+        return path.parent
     places = [path, *(shipped("scenarios") / f"{path.name}{suffix}" for suffix in ("", ".csv", ".toml"))]
     found = next((place for place in places[: None if len(path.parts) == 1 else 1] if place.exists()), None)
     if found is None:
@@ -71,7 +108,7 @@ def _source(path: Path, case: Case, tables: Sequence[Table]) -> Source:
 
 def _from_tables(source: Source, case: Case, tables: Sequence[Table], origin: str) -> ScenarioSet:
     """A table that the set leaves out comes from the case. With no probabilities, scenarios are equally likely."""
-    given = [table for table in tables if table.name in source.tables or not declared_in(case, table)]
+    given = [table for table in tables if table.name in source.tables or table not in case._schema.tables]
     if "scenarios" not in source.tables and given and (sheet := source.sheet(given[0], case.settings["encoding"])):
         unlinked = replace(given[0], refers=[name for name in given[0].refers if name != "scenarios"], complete=False)
         first = check_table(sheet, unlinked, case.settings, [as_checked(case)[name] for name in unlinked.refers])
@@ -96,7 +133,3 @@ def _from_tables(source: Source, case: Case, tables: Sequence[Table], origin: st
                 mend = f"Use the case's scenario names, or give the set a full {table.name} table"
                 raise refusal(f"there is no {column.name} for scenario {names}", mend, checked["scenarios"].file)
     return scenario_set
-
-
-def declared_in(case: Case, table: Table) -> bool:
-    return table in case._schema.tables

@@ -65,7 +65,7 @@ class TwoStage:
 
     @cached_property
     def _example(self) -> Any:
-        return self.build(self.scenarios[0])
+        return self.build(self.scenarios._at(0))
 
     @cached_property
     def keys(self) -> list[Key]:
@@ -82,7 +82,7 @@ class TwoStage:
         return self._compiled_alone(index)
 
     def _compiled_alone(self, index: int) -> Program:
-        model = self.build(self.scenarios[index])
+        model = self.build(self.scenarios._at(index))
         if len(first_stage(model)) != len(self.keys):
             raise refusal(
                 "the first-stage variables differ between scenarios", "Index them by the case", self.file.path
@@ -129,7 +129,7 @@ class TwoStage:
         try:
             program = self.program(index)
         except NotLinear:
-            model = self.build(self.scenarios[index])
+            model = self.build(self.scenarios._at(index))
             for variable, value in zip(first_stage(model), [] if plan is None else plan, strict=False):
                 variable.fix(value)
             solution = solve_model(model, run, gap)

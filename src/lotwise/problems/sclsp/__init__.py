@@ -1,0 +1,27 @@
+"""Stochastic capacitated lot sizing (Stadtler and Heinrichs, 2024)."""
+
+from lotwise.problem import Problem
+from lotwise.problems.sclsp.cuts import add_cycle_bounds
+from lotwise.problems.sclsp.data import read_data
+from lotwise.problems.sclsp.demand import Demand, moments
+from lotwise.problems.sclsp.instances import generate_case, paper_grid
+from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL
+from lotwise.problems.sclsp.report import present
+from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
+from lotwise.problems.sclsp.tables import PLAN, SCENARIO_DEMAND, SCHEMA
+
+__all__ = ["Demand", "add_cycle_bounds", "generate_case", "paper_grid"]
+
+PROBLEM = Problem(
+    name="sclsp",
+    example="sclsp-12x12",
+    schema=SCHEMA,
+    methods=METHODS,
+    solve=solve,
+    plan=lambda _: PLAN,
+    evaluate=evaluate,
+    present=present,
+    models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
+    scenario_tables=lambda _: (SCENARIO_DEMAND,),
+    moments=lambda case: moments(read_data(case)),
+)

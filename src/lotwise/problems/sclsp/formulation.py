@@ -1,0 +1,79 @@
+"""A lot-sizing model file, built and kept loaded in the solver."""
+
+import numpy as np
+import pyomo.environ as pyo
+
+from lotwise.cases.case import Case
+from lotwise.errors import refusal
+from lotwise.modeling.highs import Solution
+from lotwise.modeling.modelfile import ModelFile
+from lotwise.modeling.program import compile_template
+from lotwise.modeling.solver import LEAN_SEARCH, Solver, unbounded_error
+from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.demand import Demand
+from lotwise.run import Run
+
+
+class Formulation:
+    """``setup``, ``quantity`` and ``supply`` hold the column of each product and period."""
+
+    def __init__(
+        self, file: ModelFile, case: Case, data: Data, demand: Demand, run: Run, **highs_options: object
+    ) -> None:
+        self.file, self.data = file, data
+        self.model = file.build(case, demand)
+        first = []
+        for name in ("setup", "quantity", "supply"):
+            variable = file.component(self.model, name)
+            cells = [(product, period) for product in data.products for period in data.periods]
+            if not isinstance(variable, pyo.Var) or any(cell not in variable for cell in cells):
+                raise refusal(f"{name} must be a variable by product and period", "", file.path)
+            first += [variable[cell] for cell in cells]
+        with file.blaming():
+            self._compile = compile_template(self.model, first)
+            self.program = self._compile()
+        self.setup, self.quantity, self.supply = np.arange(len(first)).reshape(3, *data.mean.shape)
+        self.solver = Solver(self.program, run, **{**LEAN_SEARCH, **highs_options})
+
+    def fix_setups(self, setups: np.ndarray, free: np.ndarray | None = None) -> None:
+        """Hold the setups at these values, apart from the ``free`` ones. Bounds set in the model file always stand."""
+        columns = self.setup.ravel()
+        lower, upper = self.program.lower[columns], self.program.upper[columns]
+        held = np.clip(setups.ravel().astype(float), lower, upper)
+        loose = np.zeros(len(columns), dtype=bool) if free is None else free.ravel()
+        self.solver.set_bounds(columns, np.where(loose, lower, held), np.where(loose, upper, held))
+
+    def drop_cuts(self) -> None:
+        """Free the rows that only tighten the relaxation."""
+        rows = [
+            row for row, data in enumerate(self.program.constraints) if data.parent_component().name == "cycle_bound"
+        ]
+        self.solver.set_row_bounds(np.array(rows, dtype=int), -np.inf, np.inf)
+
+    def ask_for(self, levels: np.ndarray) -> bool:
+        """Set the model's mutable ``service_level``. False if that moves no right-hand side."""
+        parameter = self.model.component("service_level")
+        if not isinstance(parameter, pyo.Param) or not parameter.mutable:
+            return False
+        for product, level in zip(self.data.products, levels.tolist(), strict=True):
+            if product in parameter:
+                parameter[product] = level
+        before, self.program = self.program, self._compile()
+        rows = np.flatnonzero(
+            (before.row_lower != self.program.row_lower) | (before.row_upper != self.program.row_upper)
+        )
+        self.solver.set_row_bounds(rows, self.program.row_lower[rows], self.program.row_upper[rows])
+        return len(rows) > 0
+
+    def solve(self, run: Run, gap: float = 1e-4, start: Solution | None = None, label: str = "") -> Solution:
+        solution = self.solver.solve(run, gap, None if start is None else start.values, label)
+        if solution.status == "unbounded":
+            raise unbounded_error()
+        return solution
+
+    def plan(self, solution: Solution) -> tuple[np.ndarray, np.ndarray]:
+        """Quantities and setups, with the solver's dust swept away."""
+        assert solution.values is not None
+        quantity = solution.values[self.quantity]
+        dust = 1e-11 * self.data.mean.sum(axis=1, keepdims=True)
+        return np.where(quantity > dust, quantity, 0.0), solution.values[self.setup] > 0.5

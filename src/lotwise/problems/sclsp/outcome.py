@@ -1,0 +1,79 @@
+"""An evaluated plan as a result: its tables, metrics and plain statements of what it misses."""
+
+import numpy as np
+
+from lotwise.cases.case import Case
+from lotwise.errors import listing
+from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.evaluator import Evaluation
+from lotwise.problems.sclsp.simulation import default_runs, simulate
+from lotwise.results.result import Result
+from lotwise.results.tabulate import long_table
+from lotwise.run import Run
+from lotwise.stochastic.risk import mean_interval
+
+
+def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluation, run: Run) -> None:
+    axes = {"product": data.products, "period": data.periods}
+    service = long_table(
+        {"product": data.products},
+        measure=data.measure,
+        target=data.target,
+        service=evaluation.service,
+        met=~evaluation.missed,
+        **evaluation.levels,
+    )
+    result.objective = evaluation.cost
+    result.metrics |= {
+        "breakdown": evaluation.costs,
+        "setups": int(evaluation.setup.sum()),
+        "targets_met": not evaluation.missed.any(),
+        "missed_targets": service["product"][evaluation.missed].tolist(),
+        "min_service": float(evaluation.service.min()),
+    }
+    runs = case.settings["simulation_runs"]
+    if runs is None:
+        runs = default_runs(data) if not run.stopped else min(1000, default_runs(data))
+    if runs:
+        simulation = simulate(data, evaluation, runs, run)
+        result.metrics["simulated_cost"] = mean_interval(simulation.costs)
+        service = service.assign(
+            simulated_gamma=simulation.gamma,
+            mean_realised_gamma=simulation.mean_realised_gamma,
+            realised_low=simulation.realised_low,
+            realised_high=simulation.realised_high,
+            chance_of_target=simulation.chance_of_target,
+        )
+    result.tables = {
+        "plan": long_table(axes, quantity=evaluation.quantity, setup=evaluation.setup.astype(int)),
+        "service": service,
+        "capacity": long_table(
+            {"period": data.periods},
+            capacity=data.capacity,
+            production_time=evaluation.production_time,
+            setup_time=evaluation.setup_time,
+            overtime=evaluation.overtime,
+        ),
+        "stock": long_table(
+            axes,
+            stock=evaluation.stock,
+            backlog=evaluation.backlog,
+            net=evaluation.stock - evaluation.backlog,
+            low=evaluation.net_stock_band[0],
+            high=evaluation.net_stock_band[1],
+        ),
+    } | result.tables
+    result.notes[:0] = evaluation.violations + _service_notes(case, data, evaluation)
+
+
+def _service_notes(case: Case, data: Data, evaluation: Evaluation) -> list[str]:
+    missed = [
+        f"{data.products[p]} ({evaluation.service[p]:.4%} against {data.target[p]:.4%})"
+        for p in np.flatnonzero(evaluation.missed).tolist()
+    ]
+    notes = [f"The service target is missed for {listing(missed, 6)}."] if missed else []
+    replaced = np.isnan(data.target) & (case.array("products", "service_level") > 0)
+    if replaced.any():
+        names = listing(np.array(data.products)[replaced], 6)
+        notes.append(f"backlog_cost takes the place of service_level for {names}, so that target is not enforced.")
+    return notes

@@ -1,0 +1,186 @@
+"""The lot-sizing data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from lotwise.cases.case import Case
+from lotwise.cases.schema import Column, Schema, Table
+from lotwise.errors import Fault
+from lotwise.sampling.paths import SAMPLERS
+from lotwise.stochastic.methods import SETTINGS
+
+MEASURES = ("gamma", "beta", "alpha", "delta")
+DISTRIBUTIONS = ("normal", "gamma", "negative_binomial")
+MOST_PERIODS = 520
+MOST_CELLS = 1_000_000
+MOST_COUNT_SD = 10_000
+
+BY_PERIOD = (
+    Column("holding_cost", "Cost of stock at the end of a period", unit="money a unit"),
+    Column("setup_cost", "Cost of a setup", unit="money"),
+    Column("setup_time", "Capacity that a setup takes", unit="time"),
+    Column("unit_time", "Capacity that a unit takes", unit="time a unit"),
+)
+
+PRODUCTS = Table(
+    "products",
+    ["product"],
+    [
+        *BY_PERIOD,
+        Column("initial_stock", "Opening stock", unit="units"),
+        Column("service_level", "Target; needed unless backlog_cost is set", kind="fraction", optional=True),
+        Column(
+            "backlog_cost", "Cost of backlog at a period's end; replaces the target", unit="money a unit", optional=True
+        ),
+        Column("service", "This product's measure, if not the case's", kind="text", choices=MEASURES, optional=True),
+        Column("distribution", "This product's, if not the case's", kind="text", choices=DISTRIBUTIONS, optional=True),
+    ],
+    meaning="Costs, times and service targets",
+)
+PERIODS = Table(
+    "periods",
+    ["period"],
+    [
+        Column("capacity", "Machine time available", unit="time"),
+        Column(
+            "overtime_cost",
+            "Cost of time beyond capacity; unset makes it a hard limit",
+            unit="money a time",
+            optional=True,
+        ),
+    ],
+    meaning="Capacity, in time order",
+)
+DEMAND = Table(
+    "demand",
+    ["product", "period"],
+    [Column("mean", "Expected demand", unit="units"), Column("sd", "Its standard deviation", unit="units")],
+    meaning="Demand, independent between periods",
+    refers=["products", "periods"],
+    complete=True,
+)
+SCENARIO_DEMAND = Table(
+    "demand",
+    ["scenario", "product", "period"],
+    [Column("demand", "Demand in the scenario", unit="units")],
+    refers=["scenarios", "products", "periods"],
+    complete=True,
+)
+PLAN = Table(
+    "plan",
+    ["product", "period"],
+    [
+        Column("quantity", "Units to make", unit="units"),
+        Column("setup", "Whether to set up; making anything implies it", kind="flag", optional=True),
+    ],
+    refers=["products", "periods"],
+)
+
+
+def choice_by_product(case: Case, name: str) -> list[str]:
+    return [own or case.settings[name] for own in case.tables["products"][name]]
+
+
+def _check_targets(case: Case) -> Iterator[Fault]:
+    products = case.tables["products"]
+    for row in np.flatnonzero(products["service_level"].isna() & products["backlog_cost"].isna()).tolist():
+        yield case._fault("products", row, "service_level", "the value is missing", "Give it, or a backlog_cost")
+
+
+def _check_size(case: Case) -> Iterator[Fault]:
+    periods = len(case.tables["periods"])
+    if periods > MOST_PERIODS or periods * len(case.tables["products"]) > MOST_CELLS:
+        message = f"the case is beyond the limits of {MOST_PERIODS} periods and {MOST_CELLS:,} products times periods"
+        yield case._fault("periods", None, None, message, "Use longer periods, or split the case by machine")
+
+
+def _check_demand(case: Case) -> Iterator[Fault]:
+    products, demand = case.tables["products"], case.tables["demand"]
+    if demand.empty:
+        return
+    mean, sd = case.array("demand", "mean"), case.array("demand", "sd")
+    targeted, uncertain = products["backlog_cost"].isna().to_numpy(), sd.any(axis=1)
+    for row in np.flatnonzero(targeted & uncertain & (products["service_level"] == 1)).tolist():
+        message = "a service level of 1 cannot be met when sd > 0: any finite stock leaves some chance of a shortage"
+        yield case._fault("products", row, "service_level", message, "Use a level such as 0.999, or set sd to 0")
+    for row in np.flatnonzero(targeted & uncertain & ~mean.any(axis=1)).tolist():
+        message = "its mean demand is 0 throughout while its sd is not, so service has no meaning"
+        yield case._fault("products", row, "product", message, "Give it a mean, or set its sd to 0")
+    laws = demand["product"].map(dict(zip(products["product"], choice_by_product(case, "distribution"), strict=True)))
+    counts, varying = laws == "negative_binomial", demand["sd"] > 0
+    rules = [
+        ((laws != "normal") & varying & (demand["mean"] == 0), "demand with mean 0 cannot vary", "Set sd to 0"),
+        (
+            counts & varying & (demand["sd"] ** 2 < demand["mean"] * (1 - 1e-3)),
+            "a negative binomial needs sd of at least the square root of the mean",
+            "Raise it, or use the gamma distribution",
+        ),
+        (
+            counts & (demand["sd"] > MOST_COUNT_SD),
+            "this is too large to count unit by unit",
+            "Use the gamma distribution",
+        ),
+    ]
+    for broken, message, mend in rules:
+        yield from (case._fault("demand", row, "sd", message, mend) for row in np.flatnonzero(broken).tolist())
+
+
+SCHEMA = Schema(
+    settings=(
+        Column("service", "Service measure", kind="text", choices=MEASURES, default="gamma"),
+        Column(
+            "end_stock",
+            "Expected net stock at the end must be at least this",
+            kind="text",
+            choices=("zero", "initial"),
+            default="zero",
+        ),
+        Column("distribution", "Distribution of demand", kind="text", choices=DISTRIBUTIONS, default="normal"),
+        Column(
+            "simulation_runs",
+            "Runs of the cross-check; unset suits the size, 0 skips it",
+            kind="integer",
+            maximum=1e7,
+            optional=True,
+        ),
+        Column("sampler", "Sampler for saa, fine-tuning and ef", kind="text", choices=SAMPLERS, default="mpds"),
+        Column("scenario_count", "Scenarios for saa and ef", kind="integer", minimum=1, default=30),
+        Column("tuning_scenarios", "Scenarios in fine-tuning; 0 skips it", kind="integer", default=200),
+        Column("pla_points", "Supporting points of the PLA model", kind="integer", minimum=3, maximum=2000, default=40),
+        Column(
+            "pla_spacing",
+            "Put them where backlog curves, or evenly as in the paper",
+            kind="text",
+            choices=("focused", "even"),
+            default="focused",
+        ),
+        Column(
+            "search",
+            "Fix-and-optimize by product, by time window or both, or one MIP",
+            kind="text",
+            choices=("product", "window", "both", "mip"),
+            default="product",
+        ),
+        *SETTINGS,
+    ),
+    tables=(
+        PRODUCTS,
+        PERIODS,
+        Table(
+            "product_periods",
+            ["product", "period"],
+            [replace(column, optional=True) for column in BY_PERIOD],
+            meaning="Values that differ from the products table in some period",
+            refers=["products", "periods"],
+            optional=True,
+        ),
+        DEMAND,
+    ),
+    checks=(
+        (["products"], _check_targets),
+        (["products", "periods"], _check_size),
+        (["settings", "products", "periods", "demand"], _check_demand),
+    ),
+)

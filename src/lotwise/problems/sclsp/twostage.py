@@ -1,0 +1,75 @@
+"""With backlog costs in place of service targets, the SAA model is an ordinary two-stage program."""
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from lotwise.cases.case import Case
+from lotwise.errors import LotwiseError, listing, refusal
+from lotwise.modeling.modelfile import model_for
+from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.demand import Demand, sample_demand
+from lotwise.problems.sclsp.evaluator import Evaluation, cost_by_scenario, evaluate_plan
+from lotwise.problems.sclsp.outcome import add_evaluation
+from lotwise.problems.sclsp.published import SAA_MODEL
+from lotwise.results.result import Result
+from lotwise.run import Run
+from lotwise.stochastic.methods import solve_two_stage
+from lotwise.stochastic.risk import describe_outcomes, risk_of
+from lotwise.stochastic.scenarios import Scenario, ScenarioSet
+from lotwise.stochastic.twostage import Outcome, TwoStage
+
+DEFAULT_GAP = 1e-4
+
+
+def _same(scenarios: ScenarioSet) -> ScenarioSet:
+    return scenarios
+
+
+def _arguments(case: Case, demand: Demand, scenario: Scenario) -> tuple[Case, Demand]:
+    return case, demand._only(scenario)
+
+
+def _problem(case: Case, data: Data, scenarios: ScenarioSet) -> TwoStage:
+    arguments = partial(_arguments, case, Demand(data, partial(_same, scenarios)))
+    return TwoStage(model_for(case, SAA_MODEL), case, scenarios, arguments, risk_of(case))
+
+
+def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, run: Run) -> Result:
+    """The objective and bound are over the scenario set; ``exact_cost`` is over the case's distributions."""
+    if (data.target > 0).any():
+        names = listing(np.array(data.products)[data.target > 0], 5)
+        message = f"a service target ties the scenarios together, so method {run.method} cannot split them"
+        raise refusal(message, f"Give a backlog_cost for {names}, or use --method saa")
+    scenarios = scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
+    problem = _problem(case, data, scenarios)
+    result, outcome = solve_two_stage(problem, replace(run, gap=run.gap_or(DEFAULT_GAP)))
+    if outcome.plan is None:
+        return result
+    values = dict(zip(problem.keys, outcome.plan, strict=True))
+    quantity, setup = (
+        np.array([[values[name, (p, t)] for t in data.periods] for p in data.products])
+        for name in ("quantity", "setup")
+    )
+    evaluation = evaluate_plan(data, np.where(setup > 0.5, quantity.clip(0), 0.0), setup > 0.5)
+    cost, spread = describe_outcomes(cost_by_scenario(data, evaluation, scenarios.values["demand"]), scenarios, 1, case)
+    if case.model is None and (evaluation.violations or cost > outcome.objective + 1e-6 * (1 + abs(cost))):
+        raise LotwiseError(f"The solver's plan failed its independent check. {' '.join(evaluation.violations)}")
+    add_evaluation(result, case, data, evaluation, run)
+    result.objective = cost if case.model is None else outcome.objective
+    result.metrics |= spread | {"exact_cost": evaluation.cost}
+    result.notes.append(
+        f"Cost and bound are over the {len(scenarios):,} scenarios; the breakdown is over the distributions."
+    )
+    result._prove(outcome.bound)
+    return result
+
+
+def add_worth(result: Result, case: Case, data: Data, scenarios: ScenarioSet, evaluation: Evaluation, run: Run) -> None:
+    """EVPI and VSS over the scenario set, for a plan that fix-and-optimize found."""
+    metrics = result.metrics
+    outcome = Outcome("feasible", evaluation.quantity.ravel(), metrics["model_objective"], metrics["model_bound"])
+    worth, _ = solve_two_stage(_problem(case, data, scenarios), replace(run, gap=run.gap_or(DEFAULT_GAP)), outcome)
+    result.metrics |= worth.metrics
+    result.tables |= worth.tables
