@@ -49,7 +49,8 @@ def modify(model: Model, case: Case, demand: Demand) -> None:
         return m.supply[cell] == points[cell][0] + filled + m.surplus[cell]
 
     @model.Constraint(model.products, model.periods)
-    def backlog_in_pieces(m: Model, *cell: str) -> Relation:
+    def backlog_in_pieces(m: Model, product: str, period: str) -> Relation:
+        cell = product, period
         slopes = (np.diff(backlog[cell]) / width[cell]).tolist()
         return m.expected_backlog[cell] == backlog[cell][0] + sum(
             slope * m.piece[*cell, n] for n, slope in enumerate(slopes)

@@ -9,6 +9,7 @@ from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL
 from lotwise.problems.sclsp.report import present
 from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
 from lotwise.problems.sclsp.tables import PLAN, SCENARIO_DEMAND, SCHEMA
+from lotwise.problems.sclsp.trigeiro import read_trigeiro
 
 __all__ = ["Demand", "add_cycle_bounds", "generate_case", "paper_grid"]
 
@@ -23,5 +24,6 @@ PROBLEM = Problem(
     present=present,
     models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
     scenario_tables=lambda _: (SCENARIO_DEMAND,),
+    read_foreign=read_trigeiro,
     moments=lambda case: moments(read_data(case)),
 )

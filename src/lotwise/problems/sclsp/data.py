@@ -1,6 +1,6 @@
 """A lot-sizing case as arrays. This is input only: the evaluator and the optimisers each do their own sums."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -8,6 +8,8 @@ from lotwise.cases.case import Case
 from lotwise.problems.sclsp.tables import BY_PERIOD, choice_by_product
 from lotwise.sampling.cumulative import Totals, totals_of
 from lotwise.sampling.laws import LAWS
+
+MOST_CELLS_KEPT = 5000  # a convolution is slow to make but large to keep
 
 
 @dataclass(frozen=True)
@@ -30,10 +32,16 @@ class Data:
     distribution: np.ndarray
     capacity: np.ndarray
     overtime_cost: np.ndarray  # NaN where capacity is a hard limit
+    _totals: dict[int, Totals] = field(default_factory=dict, init=False, repr=False)
 
-    def totals(self, product: int, unit: float = 1.0) -> Totals:
+    def totals(self, product: int) -> Totals:
         """The distribution of the product's cumulative demand in each period."""
-        return totals_of(LAWS[self.distribution[product]], self.mean[product] / unit, self.sd[product] / unit)
+        totals = self._totals.get(product) or totals_of(
+            LAWS[self.distribution[product]], self.mean[product], self.sd[product]
+        )
+        if self.mean.size <= MOST_CELLS_KEPT:
+            self._totals[product] = totals
+        return totals
 
 
 def read_data(case: Case) -> Data:

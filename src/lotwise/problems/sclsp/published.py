@@ -42,13 +42,18 @@ class Found:
 
 
 def solve_published(
-    case: Case, data: Data, method: str, scenarios: ScenarioSet | None, run: Run, start: np.ndarray | None = None
+    case: Case,
+    data: Data,
+    method: str,
+    scenarios: ScenarioSet | None,
+    run: Run,
+    start: np.ndarray | None = None,
+    model: str | None = None,
 ) -> Found:
     """``start`` is a setup pattern to begin from, in place of the deterministic plan."""
     if case.model is None:
         refuse_fill_rates(data)
-    file = model_for(case, SAA_MODEL if method == "saa" else PLA_MODEL)
-    tunes = method in ("saa", "pla-tuned") and case.settings["tuning_scenarios"] > 0 and bool((data.target > 0).any())
+    file = model_for(case, model or (SAA_MODEL if method == "saa" else PLA_MODEL))
     demand = Demand(
         data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     )
@@ -57,6 +62,8 @@ def solve_published(
     sampled = "_set" in demand.__dict__
     if scenarios is not None and not sampled:
         raise refusal(f"{file.path.name} reads no scenarios, so --scenarios would have no effect", "Use --method saa")
+    tunes = method in ("saa", "pla-tuned") or (method == "certified" and sampled)
+    tunes = tunes and case.settings["tuning_scenarios"] > 0 and bool((data.target > 0).any())
     found = Found(files=[file], scenarios=demand._set if sampled else None)
     if start is None:
         start = _deterministic_start(formulation, case, run.share(0.25))

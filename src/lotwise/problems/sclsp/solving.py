@@ -18,6 +18,7 @@ from lotwise.stochastic.scenarios import ScenarioSet
 from lotwise.stochastic.value import Worth
 
 METHODS = {
+    "certified": "a plan that meets every target exactly, with a proven gap",
     "saa": "fix-and-optimize on sampled scenarios, then fine-tuning",
     "pla": "fix-and-optimize on a piecewise linear model",
     "pla-tuned": "pla's setups, then fine-tuning",
@@ -29,12 +30,12 @@ MOST_CELLS_FOR_WORTH = 100
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     data = read_data(case)
     targeted = bool((data.target > 0).any())
-    method = run.method or ("pla" if scenarios is None else "saa" if targeted else "ef")
+    method = run.method or ("certified" if scenarios is None else "saa" if targeted else "ef")
     if method in two_stage.METHODS:
         return twostage.solve_with_backlog(case, data, scenarios, run)
     if case.settings["risk_weight"]:
         raise refusal(f"method {method} minimises expected cost and cannot honour risk_weight", "Use --method ef")
-    found = solve_published(case, data, method, scenarios, run)
+    found = _find_plan(case, data, method, scenarios, run)
     result = _result(case, data, method, found, run)
     if found.evaluation is not None and not targeted and data.backlog_cost.any():
         wanted = case.settings["metrics"] == "all" or data.mean.size <= MOST_CELLS_FOR_WORTH
@@ -43,6 +44,21 @@ def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
         else:
             result.metrics |= Worth().undefined("--method ef computes it, over a scenario set").metrics
     return result
+
+
+def _find_plan(case: Case, data: Data, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
+    from lotwise.problems.sclsp.certified.method import prove_shortage, solve_certified  # late: numba is slow to import
+
+    if method != "certified":
+        found = solve_published(case, data, method, scenarios, run)
+        if case.model is None and found.evaluation is not None and not found.evaluation.sound and not run.stopped:
+            prove_shortage(found, data, run)
+        return found
+    if scenarios is not None:
+        raise refusal("method certified works on the distributions and takes no scenarios", "Use --method saa")
+    if run.solver != "highs" and case.model is None:
+        raise refusal("method certified is built on HiGHS", f"Use --method pla to solve with {run.solver}")
+    return solve_certified(case, data, run)
 
 
 def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Result:

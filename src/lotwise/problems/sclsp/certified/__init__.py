@@ -1,0 +1,1 @@
+"""Method certified: column generation for a bound, diving and neighbourhood search for a plan."""
