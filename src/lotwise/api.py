@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -157,11 +158,16 @@ def _carry_out(
             "scenarios": None if scenario_set is None else scenario_set.origin,
             **{name: getattr(run, name) for name in ("solver", "time_limit", "gap", "seed", "jobs")},
             "interrupted": run.interrupted,
-            "versions": {name: metadata.version(name) for name in ("lotwise", "pyomo", "highspy", "mpi-sppy", "numpy")},
+            "versions": dict(_versions()),
         }
         if out is not None:
             result.save(out)
     return result
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: metadata.version(name) for name in ("lotwise", "pyomo", "highspy", "mpi-sppy", "numpy")}
 
 
 def _check_solver(case: Case, run: Run) -> None:

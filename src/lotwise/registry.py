@@ -8,6 +8,8 @@ from lotwise.problem import Problem
 PACKAGES = {
     "brewery": "lotwise.problems.brewery",
     "sclsp": "lotwise.problems.sclsp",
+    "yield-capacity": "lotwise.problems.yield_capacity",
+    "two-stage-yield": "lotwise.problems.two_stage_yield",
 }
 
 

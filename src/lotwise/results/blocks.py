@@ -118,6 +118,20 @@ def plan_listing(title: str, plan: pd.DataFrame, item: str, value: str, in_termi
     return Listing(title, matrix, 0 if plan[value].max() >= 100 else 2, in_terminal)
 
 
+def breakdown_listing(title: str, parts: Mapping[str, float]) -> Listing:
+    rows = [(name.replace("_", " "), float(value)) for name, value in parts.items() if value]
+    return Listing(title, pd.DataFrame([*rows, ("total", float(sum(parts.values())))], columns=["", "expected"]))
+
+
+def cross_check(simulated: Mapping[str, Any] | None, aim: str) -> list[Block]:
+    if not simulated or not simulated["interval"]:
+        return []
+    low, high = map(amount, simulated["interval"])
+    return [
+        Paragraph(f"{simulated['count']:,} simulated runs put the expected {aim} at {low} to {high} (95% interval).")
+    ]
+
+
 def stock_bands(title: str, stock: pd.DataFrame, middle: str, most: int = 6) -> Bands:
     """Panels for the products that hold the most, from a table with the columns ``low`` and ``high``."""
     totals = stock.groupby("product", sort=False)[middle].sum()

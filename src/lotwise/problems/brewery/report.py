@@ -1,9 +1,18 @@
 """The brewery result as a planner reads it."""
 
-import pandas as pd
 
 from lotwise.errors import listing
-from lotwise.results.blocks import Bars, Block, Headline, Listing, amount, plan_listing, spread, stock_bands
+from lotwise.results.blocks import (
+    Bars,
+    Block,
+    Headline,
+    Listing,
+    amount,
+    breakdown_listing,
+    plan_listing,
+    spread,
+    stock_bands,
+)
 from lotwise.results.result import Result
 from lotwise.stochastic.report import objective_name, trust_blocks, worth_blocks
 
@@ -14,8 +23,6 @@ def present(result: Result) -> list[Block]:
     orders = f"order in {listing(ordering)}" if ordering else "order nothing"
     orders = "order in every period" if len(ordering) == len(capacity) > 1 else orders
     assert result.objective is not None
-    parts = {name.replace("_", " "): value for name, value in result.metrics["breakdown"].items() if value}
-    breakdown = pd.DataFrame([*parts.items(), ("profit", float(sum(parts.values())))], columns=["", "expected"])
     made = spread(plan, "period", "product", "quantity")
     return [
         Headline(
@@ -28,7 +35,7 @@ def present(result: Result) -> list[Block]:
             "units",
             {"capacity": capacity["capacity"]},
         ),
-        Listing("Profit", breakdown),
+        breakdown_listing("Profit", result.metrics["breakdown"]),
         plan_listing("What to make", plan, "product", "quantity"),
         plan_listing("When to order, and how many bottles", plan[plan["period"].isin(ordering)], "product", "purchase"),
         Listing("Profit and lost sales by scenario", outcomes.rename(columns={"lost_sales": "lost sales"})),

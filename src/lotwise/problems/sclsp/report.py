@@ -1,6 +1,5 @@
 """The lot-sizing result as a planner reads it."""
 
-import pandas as pd
 
 from lotwise.results.blocks import (
     Bars,
@@ -9,8 +8,9 @@ from lotwise.results.blocks import (
     Headline,
     HeatMap,
     Listing,
-    Paragraph,
     amount,
+    breakdown_listing,
+    cross_check,
     plan_listing,
     spread,
     stock_bands,
@@ -27,7 +27,6 @@ def present(result: Result) -> list[Block]:
     verdict = f" The service target is MISSED for {missed} of {len(service)} products." if missed else ""
     verdict = verdict or (" Every service target is met." if len(targeted) else "")
     first = plan[(plan["period"] == plan["period"].iloc[0]) & (plan["quantity"] > 0)]
-    costs = [(name, value) for name, value in metrics["breakdown"].items() if value or name in ("setup", "holding")]
     blocks: list[Block] = [
         Headline(
             f"Run {metrics['setups']:,} lots, {len(first):,} of them in the first period: {objective_name(result)} "
@@ -35,7 +34,7 @@ def present(result: Result) -> list[Block]:
         ),
         HeatMap("The plan: lot sizes", spread(plan, "product", "period", "quantity"), "units"),
         plan_listing("What to make", plan, "product", "quantity"),
-        Listing("Cost", pd.DataFrame([*costs, ("total", sum(value for _, value in costs))], columns=["", "expected"])),
+        breakdown_listing("Cost", metrics["breakdown"]),
         Bars(
             "Capacity use",
             capacity["period"],
@@ -53,11 +52,9 @@ def present(result: Result) -> list[Block]:
     names = {"realised_low": "5% of runs below", "realised_high": "5% of runs above"}
     shown = [name for name in ("product", "measure", "target", "service", "met", *names) if name in service]
     blocks.append(Listing("Service", service.sort_values("met", kind="stable")[shown].rename(columns=names), 4))
-    if (simulated := metrics.get("simulated_cost")) and simulated["interval"]:
-        low, high = map(amount, simulated["interval"])
-        blocks.append(
-            Paragraph(
-                f"Cross-check: {simulated['count']:,} simulated runs put the cost at {low} to {high} (95% interval)."
-            )
-        )
-    return [*blocks, *worth_blocks(result, "demand"), *trust_blocks(result)]
+    return [
+        *blocks,
+        *cross_check(metrics.get("simulated_cost"), "cost"),
+        *worth_blocks(result, "demand"),
+        *trust_blocks(result),
+    ]

@@ -12,7 +12,7 @@ UNREACHABLE = 1e30
 
 # The kernels allocate nothing, and leaving out reference counts and unused wrappers makes them quicker to compile.
 LEAN: dict[str, Any] = {"cache": True, "no_cfunc_wrapper": True, "_nrt": False, "error_model": "numpy"}
-INNER = LEAN | {"no_cpython_wrapper": True}
+INNER: dict[str, Any] = LEAN | {"no_cpython_wrapper": True}
 
 
 @njit(**LEAN, nogil=True, fastmath={"contract", "nnan", "ninf", "nsz"})

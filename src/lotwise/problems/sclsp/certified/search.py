@@ -1,11 +1,11 @@
 """The search itself: root bound, dive, then neighbourhoods and the tree in turn until there is reason to stop."""
 
-import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
 
+from lotwise.machine import thread_count
 from lotwise.problems.sclsp.certified.columns import Pricer
 from lotwise.problems.sclsp.certified.diving import dive
 from lotwise.problems.sclsp.certified.grids import build_grids
@@ -39,9 +39,7 @@ class Searched:
 
 
 def search(data: Data, run: Run, patience: float | None = None) -> Searched:
-    threads = run.jobs or min(
-        8, len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    )
+    threads = thread_count(run)
     with ThreadPoolExecutor(threads) as pool:
         return _Search(data, run).carry_out(pool, threads, patience or PATIENCE)
 

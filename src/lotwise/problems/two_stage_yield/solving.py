@@ -1,0 +1,129 @@
+"""Solve or score a two-stage random-yield order."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.opening import CaseLike, open_case
+from lotwise.errors import LotwiseError
+from lotwise.problems.two_stage_yield.evaluator import evaluate_policy, simulate
+from lotwise.problems.two_stage_yield.program import Policy, solve_order
+from lotwise.problems.two_stage_yield.tables import Order, read_order
+from lotwise.results.result import Result
+from lotwise.run import Run
+from lotwise.stochastic.risk import mean_interval
+from lotwise.stochastic.scenarios import ScenarioSet
+
+METHODS = {"exact": "the exact dynamic program", "grouped": "the paper's reduction: outcomes in groups of group_size"}
+MAP_POINTS = 60
+
+
+def optimal_policy(case: CaseLike) -> Policy:
+    """The exact policy, whose ``release`` answers for any state."""
+    policy = solve_order(read_order(open_case(case, None, {})), 1, Run())
+    assert policy is not None
+    return policy
+
+
+def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
+    order, method = read_order(case), run.method or "exact"
+    group = case.settings["group_size"] if method == "grouped" else 1
+    policy = solve_order(order, group, run)
+    if policy is None:
+        return Result(
+            case.problem, method, "no_solution", notes=[f"The tables were unfinished when {run.stop_reason}."]
+        )
+    result = _scored(case, order, method, policy._actions, run)
+    assert result.objective is not None
+    if group > 1:
+        result.metrics["grouped_value"] = policy.value
+        result.notes.append(
+            f"The cost is the policy's true one. The grouped program's own figure, {policy.value:,.2f}, is no bound."
+        )
+    elif abs(result.objective - policy.value) > 1e-7 * (abs(policy.value) + 1e-3 * order.shortage_cost * order.demand):
+        raise LotwiseError(f"The policy failed its independent check: it costs {result.objective}, not {policy.value}.")
+    else:
+        result._prove(policy.value)
+    return result
+
+
+def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
+    """The cost of this first release, followed by the best policy."""
+    order, given = read_order(case), dict(zip(plan["stage"], plan["quantity"], strict=True))
+    first, second = (int(given.get(stage, 0)) for stage in case.labels("stages"))
+    lead_time = (order.first if first else order.second).lead_time
+    rules = [
+        (first and second, "One machine cannot run both stages at once."),
+        (
+            second > order.initial_wip,
+            f"Stage 2 cannot take {second:,} units: only {order.initial_wip:,} are in process.",
+        ),
+        ((first or second) and lead_time > order.periods, "The lot would finish after the due date."),
+        ((first or second) and order.demand == 0, "Nothing is ordered, so nothing may be released."),
+    ]
+    if violations := [message for broken, message in rules if broken]:
+        return Result(case.problem, "evaluate", "infeasible", notes=violations)
+    policy = solve_order(order, 1, run, least_cap=first + order.initial_wip)
+    if policy is None:
+        return Result(case.problem, "evaluate", "no_solution")
+    policy._actions[order.periods, order.demand, order.initial_wip] = first - second
+    result = _scored(case, order, "evaluate", policy._actions, run)
+    result.notes.append("After this first release, the best policy is followed.")
+    result._prove(policy.value)
+    return result
+
+
+def _scored(case: Case, order: Order, method: str, actions: np.ndarray, run: Run) -> Result:
+    run.say("Checking the policy")
+    evaluation, stages = evaluate_policy(order, actions), case.labels("stages")
+    spare = max(0, order.initial_wip - (actions.shape[2] - 1))  # more than stage 2 could ever use
+    opening = int(actions[-1, -1, order.initial_wip - spare])
+    result = Result(case.problem, method, "feasible", objective=evaluation.cost)
+    short = np.flatnonzero(evaluation.shortage > 0)
+    result.metrics = {
+        "breakdown": evaluation.costs,
+        "expected_shortage": float(short @ evaluation.shortage[short]),
+        "chance_of_no_shortage": min(1.0, float(evaluation.shortage[0])),
+    }
+    visited = evaluation.visited
+    result.tables = {
+        "plan": pd.DataFrame({"stage": stages, "quantity": [max(opening, 0), max(-opening, 0)]}),
+        "policy": _in_words(visited.assign(wip=visited["wip"] + spare), stages),
+        "policy_map": _in_words(_policy_map(actions, visited), stages),
+        "shortage": pd.DataFrame({"units_short": short, "probability": evaluation.shortage[short]}),
+    }
+    if not evaluation.complete:
+        result.notes.append(
+            f"The policy table holds the {len(visited):,} likeliest states; --set answers for any other."
+        )
+    if runs := case.settings["simulation_runs"]:
+        costs = simulate(order, actions, runs, run.seed)
+        levels = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
+        result.metrics["simulated_cost"] = mean_interval(costs)
+        result.tables["cost_distribution"] = pd.DataFrame({"quantile": levels, "cost": np.quantile(costs, levels)})
+    return result
+
+
+def _in_words(states: pd.DataFrame, stages: list[str]) -> pd.DataFrame:
+    action = states["action"].to_numpy()
+    worded = states.drop(columns="action")
+    worded.insert(3, "stage", np.array([None, *stages], dtype=object)[np.sign(action)])
+    worded.insert(4, "quantity", np.abs(action))
+    return worded
+
+
+def _policy_map(actions: np.ndarray, visited: pd.DataFrame) -> pd.DataFrame:
+    """Two thinned slices for the report: the whole order outstanding, and the period in which stage 2 is likeliest."""
+
+    def thinned(low: int, high: int) -> np.ndarray:
+        return np.arange(high, low - 1, -max(1, -(-(high - low) // MAP_POINTS)))[::-1]
+
+    periods, demand = actions.shape[0] - 1, actions.shape[1] - 1
+    finishing = visited[visited["action"] < 0].groupby("periods_left")["probability"].sum()
+    busiest = int(finishing.idxmax()) if len(finishing) else periods
+    wips = thinned(0, min(actions.shape[2] - 1, 2 * demand))
+    slices: list[tuple[Any, ...]] = [(thinned(1, periods), [demand], wips), ([busiest], thinned(1, demand), wips)]
+    t, d, b = np.unique(np.hstack([np.reshape(np.meshgrid(*axes), (3, -1)) for axes in slices]).astype(int), axis=1)
+    return pd.DataFrame({"periods_left": t, "demand_left": d, "wip": b, "action": actions[t, d, b].astype(np.int64)})
