@@ -8,6 +8,7 @@ from lotwise.problem import Problem
 PACKAGES = {
     "brewery": "lotwise.problems.brewery",
     "sclsp": "lotwise.problems.sclsp",
+    "wafer": "lotwise.problems.wafer",
     "yield-capacity": "lotwise.problems.yield_capacity",
     "two-stage-yield": "lotwise.problems.two_stage_yield",
 }

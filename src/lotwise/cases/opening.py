@@ -47,7 +47,8 @@ def open_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) ->
     if not column_changes:
         return loaded
     changed = build_case(_revised(loaded, changed_tables(loaded, column_changes)), schema)
-    return replace(changed, source=loaded.source, model=loaded.model, _copies=copies, notes=loaded.notes)
+    changed = replace(changed, source=loaded.source, model=loaded.model, _copies=copies, notes=loaded.notes)
+    return problem.prepare(changed) if problem.prepare else changed
 
 
 def read_plan(plan: str | Path | pd.DataFrame | None, table: Table, case: Case) -> pd.DataFrame:

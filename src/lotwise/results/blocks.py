@@ -161,4 +161,5 @@ def _proof(result: Result) -> str:
     if result.bound is None or result.gap is None:
         return "Status: feasible; no bound is proven."
     bound = f"{result.bound:.6g}" if abs(result.bound) <= 1 else amount(result.bound)
-    return f"Status: feasible. No plan can beat {bound}: a proven gap of {result.gap:.3%}."
+    kind = "an estimated" if "estimate" in result.metrics else "a proven"
+    return f"Status: feasible. No plan can beat {bound}: {kind} gap of {result.gap:.3%}."

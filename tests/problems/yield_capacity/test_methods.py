@@ -138,5 +138,7 @@ def test_a_coarse_look_ahead_still_cuts_off_nothing(seed, monkeypatch):
     failures = {"mean_time_between_failures": 1.5, "mean_time_to_repair": 0.25}
     case = line_case(rng.integers(1, 4, (4, 2)), rng.integers(7, 20, 4) / 100, 0.85, 1.9, **failures)
     optimum = lotwise.solve(case, set={"pruning": "none"}).objective
-    monkeypatch.setattr("lotwise.problems.yield_capacity.ascent.search", lambda line, lots, *_: (lots, np.log(optimum) - 1e-6))
+    monkeypatch.setattr(
+        "lotwise.problems.yield_capacity.ascent.search", lambda line, lots, *_: (lots, np.log(optimum) - 1e-6)
+    )
     assert lotwise.solve(case).objective == pytest.approx(optimum, abs=1e-10)

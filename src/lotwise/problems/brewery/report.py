@@ -1,6 +1,5 @@
 """The brewery result as a planner reads it."""
 
-
 from lotwise.errors import listing
 from lotwise.results.blocks import (
     Bars,

@@ -1,6 +1,5 @@
 """The lot-sizing result as a planner reads it."""
 
-
 from lotwise.results.blocks import (
     Bars,
     Block,

@@ -1,0 +1,77 @@
+"""What a policy is, and how one is played out over a tree for the evaluator to score."""
+
+from dataclasses import dataclass, field
+from typing import Any, Protocol
+
+import numpy as np
+
+from lotwise.problems.wafer.data import Data
+from lotwise.problems.wafer.evaluator import Decisions
+from lotwise.problems.wafer.tree import Tree, all_outcomes, count_evenings, grow, sampled_paths
+from lotwise.run import Run
+
+MOST_ENUMERATED = 5000  # evenings
+
+
+class Policy(Protocol):
+    """Arrays are families by grades."""
+
+    def starts(self, period: int, stock: np.ndarray, owed: np.ndarray) -> np.ndarray:
+        """Wafers by family."""
+
+    def assign(self, period: int, available: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Units taken from each grade, and delivered to each customer. ``owed`` is before this period's demand."""
+
+
+@dataclass
+class Found:
+    """What a method hands to the reporting step. With no decisions there is no plan."""
+
+    tree: Tree | None = None
+    decisions: Decisions | None = None
+    paths: int = 0  # above 0 if the tree is a sample
+    objective: float | None = None  # the model's own, where it has one
+    bound: float | None = None
+    prices: tuple[np.ndarray, np.ndarray] | None = None
+    today: tuple[np.ndarray, np.ndarray] | None = None
+    conflict: str | None = None
+    metrics: dict[str, Any] = field(default_factory=dict)
+    models: list[dict[str, str]] = field(default_factory=list)
+
+
+def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
+    """Over every outcome if the tree is small, and otherwise over ``paths`` sampled ones, or fewer if time runs out."""
+    count, periods = len(data.families), len(data.periods)
+    small = count_evenings(data, periods) <= MOST_ENUMERATED
+    tree = grow(data, all_outcomes(data)) if small else sampled_paths(data, paths, run.seed)
+    names, evenings = list(tree.evenings), list(tree.evenings.values())
+    states: dict[str | None, tuple[np.ndarray, np.ndarray]] = {None: (data.initial_stock, data.initial_backorder)}
+    wafers: dict[str, float] = {}
+    opening = policy.starts(0, *states[None])
+    used, sold = [], []
+    for first in range(0, len(evenings), count):
+        group = evenings[first : first + count]
+        period, (stock, owed) = data.periods.index(group[0].period), states[group[0].previous]
+        if period == 0 and not small and run.stopped and first >= 2 * count * periods:
+            paths = first // (count * periods)
+            tree = sampled_paths(data, paths, run.seed)
+            break
+        run.say(f"Scoring the policy: {first / len(evenings):.0%}")
+        if group[0].start not in wafers:
+            starts = policy.starts(period, stock, owed) if period else opening
+            wafers |= {evening.start: amount for evening, amount in zip(group, starts.tolist(), strict=True)}
+        available = stock.copy()
+        for row, evening in zip(available, group, strict=True):
+            row[: len(evening.yields)] += wafers[evening.start] * np.array(list(evening.yields.values()))
+        taken, delivered = policy.assign(period, available, owed)
+        states[names[first]] = np.maximum(available - taken, 0), np.maximum(owed + data.demand[period] - delivered, 0)
+        used.append(taken)
+        sold.append(delivered)
+    found = Found(
+        tree,
+        Decisions(np.array([wafers[name] for name in tree.starts]), np.vstack(used), np.vstack(sold)),
+        0 if small else paths,
+    )
+    if data.output is not None:
+        found.today = policy.assign(0, data.initial_stock + data.output, data.initial_backorder)
+    return found

@@ -1,0 +1,165 @@
+"""Choose and run a wafer method, or score given starts, and put the evaluator's figures in the result."""
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.errors import LotwiseError, listing, refusal
+from lotwise.problems.wafer.data import Data, read_data
+from lotwise.problems.wafer.evaluator import Evaluation, evaluate_decisions
+from lotwise.problems.wafer.evening import critical_ratio, routes_of
+from lotwise.problems.wafer.exact import solve_exact, tree_variables
+from lotwise.problems.wafer.formulation import Schedule
+from lotwise.problems.wafer.greedy import solve_greedy
+from lotwise.problems.wafer.policies import Found
+from lotwise.problems.wafer.rolling import solve_rolling
+from lotwise.problems.wafer.sddp import solve_sddp
+from lotwise.results.result import Result
+from lotwise.results.tabulate import long_table
+from lotwise.run import Run
+from lotwise.stochastic.risk import mean_interval, quantile
+from lotwise.stochastic.scenarios import ScenarioSet
+from lotwise.stochastic.value import Worth
+
+METHODS = {
+    "exact": "one LP over the whole tree",
+    "sddp": "a learnt policy with an upper bound, for any size",
+    "rolling": "the paper's approximation",
+    "greedy": "the paper's capacity allocation, for one period",
+}
+MOST_VARIABLES_BY_DEFAULT = 70_000
+
+
+def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
+    data = read_data(case)
+    method = run.method or _default_method(case, data)
+    return _result(case, data, method, _carry_out(case, data, method, {}, run), run)
+
+
+def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
+    """Starts are held in every period that the plan mentions; everything else is decided as well as it can be."""
+    data, given = read_data(case), plan.set_index(["family", "period"])["quantity"]
+    schedule = {
+        (family, period): given.get((family, period), 0.0)
+        for period in plan["period"].unique()
+        for family in data.families
+    }
+    loads = plan.groupby("period")["quantity"].sum().reindex(data.periods, fill_value=0).to_numpy()
+    over = [
+        f"{data.periods[t]} by {loads[t] - data.capacity[t]:,.6g}"
+        for t in np.flatnonzero(loads > data.capacity * (1 + 1e-9)).tolist()
+    ]
+    if over and case.model is None:
+        return Result(
+            case.problem,
+            "evaluate",
+            "infeasible",
+            "maximize",
+            notes=[f"Capacity is exceeded in period {listing(over)}."],
+        )
+    method = _default_method(case, data)
+    result = _result(case, data, "evaluate", _carry_out(case, data, method, schedule, run), run)
+    result.notes.append(f"The assignments, and the starts of periods not in the plan, are method {method}'s.")
+    return result
+
+
+def _default_method(case: Case, data: Data) -> str:
+    return "exact" if case.model is not None or tree_variables(data) <= MOST_VARIABLES_BY_DEFAULT else "sddp"
+
+
+def _carry_out(case: Case, data: Data, method: str, schedule: Schedule, run: Run) -> Found:
+    if method == "exact":
+        return solve_exact(case, data, schedule, run)
+    if case.model is not None:
+        raise refusal(
+            f"method {method} follows the standard rules and cannot honour {case.model.name}", "Use --method exact"
+        )
+    if method == "rolling":
+        return solve_rolling(case, data, run)
+    if run.solver != "highs":
+        raise refusal(f"method {method} takes no other solver", "Leave out --solver")
+    return solve_greedy(case, data, run) if method == "greedy" else solve_sddp(case, data, schedule, run)
+
+
+def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Result:
+    result = Result(
+        case.problem, method, "infeasible" if found.conflict else "no_solution", "maximize", models=found.models
+    )
+    if found.tree is None or found.decisions is None:
+        result.notes += [f"These limits conflict: {found.conflict}."] if found.conflict else []
+        return result
+    evaluation = evaluate_decisions(data, found.tree, found.decisions)
+    breakdown = evaluation.breakdown
+    result.status, result.objective = "feasible", sum(breakdown.values())
+    differs = found.objective is not None and abs(found.objective - result.objective) > 1e-6 * (
+        1 + sum(map(abs, breakdown.values()))
+    )
+    if case.model is None and (differs or evaluation.violations):
+        raise LotwiseError(f"The plan failed its independent check. {' '.join(evaluation.violations)}")
+    if found.objective is not None and (differs or evaluation.violations):
+        breakdown["model_changes"], result.objective = found.objective - result.objective, found.objective
+        result.notes += ["The objective is your model's own. The breakdown follows the standard rules."]
+        result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
+    result.metrics = (
+        Worth().undefined("only method exact computes it, when it solves").metrics
+        | found.metrics
+        | {"breakdown": breakdown}
+    )
+    result.tables = _tables(data, found, evaluation)
+    if found.paths:
+        profits = np.sum(list(evaluation.lines.values()), axis=0).reshape(found.paths, -1).sum(axis=1)
+        result.metrics["estimate"], result.bound = mean_interval(profits), found.bound
+    else:
+        result._prove(found.bound)
+    if found.prices is not None:
+        result.metrics["capacity_value"] = found.prices[0][0]
+    if run.stopped and method == "greedy":
+        result.notes.append(f"Capacity was still being allotted when {run.stop_reason}.")
+    return result
+
+
+def _tables(data: Data, found: Found, evaluation: Evaluation) -> dict[str, pd.DataFrame]:
+    assert found.tree is not None and found.decisions is not None
+    starts = pd.DataFrame(found.tree.starts.values()).assign(quantity=found.decisions.wafers.round(9))
+    capacity_value, grade_value = found.prices or (
+        np.full(len(data.periods), np.nan),
+        np.full(data.price.shape, np.nan),
+    )
+    outlook, stock, grades = [], [], []
+    for f, family in enumerate(data.families):
+        for t, period in enumerate(data.periods):
+            rows = (evaluation.family == f) & (evaluation.period == t)
+            chances, amounts = (
+                evaluation.probability[rows],
+                np.column_stack([evaluation.wafers[rows], evaluation.net_stock[rows]]),
+            )
+            spread = np.array([chances @ amounts, quantile(amounts, chances, 0.05), quantile(amounts, chances, 0.95)]).T
+            outlook.append((family, period, *spread[0]))
+            stock += [(family, item, period, *row) for item, row in zip(data.items[f], spread[1:], strict=False)]
+        for g, item in enumerate(data.items[f]):
+            grades.append(
+                (family, item, grade_value[f, g], critical_ratio(data, f, g) if g + 1 < len(data.items[f]) else np.nan)
+            )
+    tables = {
+        "plan": starts[["family", "period", "quantity"]].head(len(data.families)),
+        "outlook": pd.DataFrame(outlook, columns=["family", "period", "mean", "low", "high"]),
+        "stock": pd.DataFrame(stock, columns=["family", "item", "period", "net", "low", "high"]),
+        "capacity": long_table(
+            {"period": data.periods},
+            capacity=np.where(np.isinf(data.capacity), np.nan, data.capacity),
+            value=capacity_value + 0.0,
+        ),
+        "grades": pd.DataFrame(grades, columns=["family", "item", "value", "critical_ratio"]),
+    }
+    tables["grades"]["always_downgrade"] = np.isinf(tables["grades"]["critical_ratio"])
+    tables["grades"] = tables["grades"].replace(np.inf, np.nan)
+    if not found.paths:
+        tables["policy"] = starts[["period", "history", "probability", "family", "quantity"]]
+    if found.today is not None:
+        routes = [
+            (family, data.items[f][item], data.items[f][customer], units)
+            for f, family in enumerate(data.families)
+            for item, customer, units in routes_of(found.today[0][f], found.today[1][f])
+        ]
+        tables["assignment"] = pd.DataFrame(routes, columns=["family", "item", "customer", "quantity"])
+    return tables
