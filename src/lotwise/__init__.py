@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from lotwise.results.store import load_result
     from lotwise.scaffold import new
     from lotwise.stochastic.scenarios import Scenario, ScenarioSet
+    from lotwise.studies.compare import compare
+    from lotwise.studies.sweep import sweep
 
 _HOMES = {
     "api": ("check", "evaluate", "load_case", "sample_scenarios", "solve"),
@@ -29,6 +31,8 @@ _HOMES = {
     "results.store": ("load_result",),
     "scaffold": ("new",),
     "stochastic.scenarios": ("Scenario", "ScenarioSet"),
+    "studies.compare": ("compare",),
+    "studies.sweep": ("sweep",),
 }
 
 __all__ = [
@@ -41,6 +45,7 @@ __all__ = [
     "ScenarioSet",
     "Table",
     "check",
+    "compare",
     "evaluate",
     "example",
     "load_case",
@@ -48,6 +53,7 @@ __all__ = [
     "new",
     "sample_scenarios",
     "solve",
+    "sweep",
 ]
 
 

@@ -11,14 +11,13 @@ import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.opening import CaseLike, open_case, read_plan
-from lotwise.cases.source import Source
 from lotwise.errors import refusal, suggestion
 from lotwise.registry import find_problem
 from lotwise.results.result import Result
 from lotwise.results.store import check_destination
 from lotwise.results.writing import require_folder
 from lotwise.run import Run, catching_ctrl_c
-from lotwise.stochastic.scenarios import ScenarioSet
+from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
 from lotwise.stochastic.sets import ScenariosLike, from_recipe, load_scenarios, save_scenarios
 
 PathLike = str | Path
@@ -115,16 +114,32 @@ def sample_scenarios(
     loaded = load_case(case, model=model, set=set)
     if out is not None:
         require_folder(Path(out), empty=True)
-    recipe = {"sampler": sampler, "count": count, "seed": seed, "distribution": distribution, "cv": cv}
-    source = Source(recipe | {"correlation": correlation}, {}, "the recipe")
-    scenario_set = from_recipe(source, loaded, find_problem(loaded.problem), seed, True, Run(progress=progress))
+    recipe = {
+        "sampler": sampler,
+        "count": count,
+        "seed": seed,
+        "distribution": distribution,
+        "cv": cv,
+        "correlation": correlation,
+    }
+    scenario_set = from_recipe(recipe, loaded, find_problem(loaded.problem), seed, True, Run(progress=progress))
+    if loaded.settings.get("reduce_to"):
+        scenario_set = _scenario_set(loaded, scenario_set, seed) or scenario_set
     if out is not None:
         save_scenarios(scenario_set, Path(out))
     return scenario_set
 
 
 def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int) -> ScenarioSet | None:
-    return None if scenarios is None else load_scenarios(scenarios, case, find_problem(case.problem), seed)
+    problem, count = find_problem(case.problem), case.settings.get("reduce_to")
+    scenario_set = None if scenarios is None else load_scenarios(scenarios, case, problem, seed)
+    if not count:
+        return scenario_set
+    if scenario_set is None and "scenarios" not in case.tables:
+        raise refusal("reduce_to is set, but there is no scenario set to reduce", "Give one with --scenarios")
+    from lotwise.stochastic.reduction import reduce_scenarios
+
+    return reduce_scenarios(scenario_set or own_scenarios(case), count)
 
 
 def _carry_out(

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import lotwise
-from lotwise.console import Outcome, command, result_outcome, run_app, scenarios_outcome
+from lotwise.console import Outcome, command, result_outcome, run_app, scenarios_outcome, sweep_outcome
 
 app = typer.Typer(
     help="Production planning under uncertainty.",
@@ -175,6 +175,31 @@ def scenarios(
             progress=work.progress,
         )
         work.outcome = scenarios_outcome(sampled, out)
+
+
+@app.command()
+def sweep(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="A TOML file, or the name of a shipped study.")],
+    jobs: Jobs = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Default: out/NAME. Runs found there are reused.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Run a grid of cases, parameters, scenario sets, models and methods."""
+    with command(as_json) as work:
+        work.outcome = sweep_outcome(lotwise.sweep(study, out=out, jobs=jobs, progress=work.progress))
+
+
+@app.command()
+def compare(
+    results: Annotated[list[Path], typer.Argument(metavar="RESULT...", help="Result folders or JSON files.")],
+    as_json: Json = False,
+) -> None:
+    """Show results side by side, and what differs in their plans."""
+    with command(as_json) as work:
+        comparison = lotwise.compare(results)
+        work.outcome = Outcome(comparison.summary, comparison.to_dict)
 
 
 def main() -> None:

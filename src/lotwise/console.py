@@ -12,10 +12,12 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lotwise.errors import InputError, LotwiseError
+from lotwise.errors import InputError, explain
 from lotwise.parallel import mpi
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from lotwise.results.result import Result
     from lotwise.stochastic.scenarios import ScenarioSet
 
@@ -53,6 +55,32 @@ def scenarios_outcome(scenarios: ScenarioSet, out: Path | None) -> Outcome:
             fit[name] = {"mean": sizes.mean(), "worst": sizes.min() if name == "areas_filled" else sizes.max()}
             lines.append(f"  {label:32}{fit[name]['mean']:8.2%}{fit[name]['worst']:9.2%}")
     return Outcome(lambda: "\n".join(lines), lambda: {"count": len(scenarios), "origin": scenarios.origin, "fit": fit})
+
+
+def sweep_outcome(table: pd.DataFrame) -> Outcome:
+    from lotwise.results.blocks import Listing, Notes, Paragraph
+    from lotwise.results.result import plain
+    from lotwise.results.terminal import render_text
+
+    failed, waiting = table[table["status"] == "error"], int((table["status"] == "not run").sum())
+    varying = [
+        name for name in table.columns[: table.columns.get_loc("status")] if table[name].astype(str).nunique() > 1
+    ]
+    shown = [
+        *varying,
+        "status",
+        "objective",
+        "gap",
+        "seconds",
+        *(n for n in ("evpi", "vss", "cvar") if n in table and table[n].notna().any()),
+    ]
+    counts = (
+        f"{len(table):,} runs: {table['reused'].eq(True).sum():,} reused, {len(failed):,} failed, {waiting:,} not run."
+    )
+    blocks: list[Any] = [Listing("Runs", table[shown], 4), Notes(failed["error"].unique()[:5])]
+    blocks.append(Paragraph(f"{counts} The table and plot are sweep.csv and sweep.png in {table.attrs['folder']}."))
+    code = 4 if waiting else 1 if len(failed) == len(table) else 0
+    return Outcome(lambda: render_text(blocks), lambda: {"runs": plain(table.to_dict("records"))}, code)
 
 
 def run_app(app: Callable[..., Any]) -> None:
@@ -94,19 +122,6 @@ def command(as_json: bool) -> Iterator[Work]:
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     raise SystemExit(code)
-
-
-def explain(error: BaseException) -> tuple[int, str]:
-    """The exit code and the message for any error."""
-    if isinstance(error, LotwiseError):
-        return error.exit_code, str(error)
-    if isinstance(error, KeyboardInterrupt):
-        return 4, "interrupted before there was a plan."
-    if isinstance(error, OSError):
-        return (2 if error.filename else 1), f"{error.filename or 'the system reported'}: {error.strerror or error}."
-    if isinstance(error, MemoryError):
-        return 1, "out of memory. Use a smaller case or fewer scenarios."
-    return 1, f"an internal fault: {type(error).__name__}: {error}. LOTWISE_DEBUG=1 shows where it arose."
 
 
 @contextmanager

@@ -63,3 +63,16 @@ def suggestion(name: str, known: Iterable[str]) -> str:
     choices = list(known)
     near = get_close_matches(name, choices[:2000], n=1, cutoff=0.7)
     return f"Change it to '{near[0]}' if that is what you meant" if near else f"Use one of: {listing(choices)}"
+
+
+def explain(error: BaseException) -> tuple[int, str]:
+    """The exit code and the message for any error."""
+    if isinstance(error, LotwiseError):
+        return error.exit_code, str(error)
+    if isinstance(error, KeyboardInterrupt):
+        return 4, "interrupted before there was a plan."
+    if isinstance(error, OSError):
+        return (2 if error.filename else 1), f"{error.filename or 'the system reported'}: {error.strerror or error}."
+    if isinstance(error, MemoryError):
+        return 1, "out of memory. Use a smaller case or fewer scenarios."
+    return 1, f"an internal fault: {type(error).__name__}: {error}. LOTWISE_DEBUG=1 shows where it arose."

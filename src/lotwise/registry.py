@@ -11,6 +11,7 @@ PACKAGES = {
     "wafer": "lotwise.problems.wafer",
     "yield-capacity": "lotwise.problems.yield_capacity",
     "two-stage-yield": "lotwise.problems.two_stage_yield",
+    "custom": "lotwise.problems.custom",
 }
 
 

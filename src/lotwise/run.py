@@ -68,9 +68,9 @@ class Run:
     def quiet(self) -> "Run":
         return replace(self, progress=None)
 
-    def grace(self) -> "Run":
+    def grace(self, seconds: float = 30.0) -> "Run":
         """A run for the short work that turns a stopped search into a checked plan."""
-        return _Grace(self.method, self.solver, 30.0, self.gap, self.seed, self.jobs)
+        return _Grace(self.method, self.solver, seconds, self.gap, self.seed, self.jobs)
 
     def say(self, text: str) -> None:
         if self.progress is not None:

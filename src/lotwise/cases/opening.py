@@ -18,6 +18,7 @@ from lotwise.errors import InputError, refusal, suggestion
 from lotwise.modeling.modelfile import edited_copies, load_model
 from lotwise.problem import Problem
 from lotwise.registry import PACKAGES, find_problem
+from lotwise.resources import shipped
 
 CaseLike = str | Path | Case | Mapping[str, Any]
 
@@ -114,7 +115,8 @@ def _own_model(case: CaseLike, source: Source, problem: Problem) -> tuple[Path |
     if isinstance(case, Case) and case.model is not None:
         return case.model, case._copies
     if source.settings.get("model"):
-        return (source.folder or Path()) / str(source.settings["model"]), False
+        places = [folder / str(source.settings["model"]) for folder in (source.folder or Path(), shipped("models"))]
+        return next((place for place in places if place.exists()), places[0]), False
     edited = edited_copies(source.folder, problem.models)
     copies = [edited[0].with_name(name) for name in problem.models] if edited else []
     for copy in filter(Path.is_file, copies):

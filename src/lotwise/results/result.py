@@ -14,6 +14,7 @@ import pandas as pd
 FORMAT_VERSION = 1
 OPTIMAL_GAP = 1e-6  # the solvers' own tolerances allow no finer proof
 
+Sense = Literal["minimize", "maximize"]
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
 
 
@@ -24,7 +25,7 @@ class Result:
     problem: str
     method: str
     status: Status
-    sense: Literal["minimize", "maximize"] = "minimize"
+    sense: Sense = "minimize"
     objective: float | None = None
     bound: float | None = None
     seconds: float = 0.0

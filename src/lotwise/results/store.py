@@ -33,7 +33,7 @@ def save_result(result: Result, folder: Path) -> Path:
     files["report.html"] = render_html(title, result._blocks())
     files["result.json"] = result.to_json() + "\n"  # last: its presence marks a complete result
     folder.mkdir(parents=True, exist_ok=True)
-    _set_aside(folder, [*_files_of_earlier_result(folder), *files])
+    set_aside(folder, [*_files_of_earlier_result(folder), *files])
     for name, content in files.items():
         write_atomically(folder / name, content)
     return folder
@@ -61,7 +61,8 @@ def _files_of_earlier_result(folder: Path) -> list[str]:
     return ["result.json", "plan.xlsx", *(Path(f"{name}.csv").name for name in tables)]
 
 
-def _set_aside(folder: Path, names: list[str]) -> None:
+def set_aside(folder: Path, names: list[str]) -> None:
+    """Move these files, if there are any, into a new folder under earlier/."""
     existing = [name for name in dict.fromkeys(names) if (folder / name).exists()]
     if not existing:
         return

@@ -42,6 +42,7 @@ def sample_levels(sampler: str, count: int, dimensions: int, rng: np.random.Gene
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # Sobol' asks for a power of 2; the paper takes any count
             levels = (qmc.Sobol if sampler == "sobol" else qmc.Halton)(dimensions, rng=rng).random(count)
+        levels = rng.permutation(levels)  # two scramblings of one sequence are correlated point by point
     return levels.clip(1e-12, 1 - 1e-12)
 
 

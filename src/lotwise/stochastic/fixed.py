@@ -21,7 +21,7 @@ from lotwise.stochastic.twostage import Key, Outcome, TwoStage
 def score_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple[Result, np.ndarray | None]:
     """The result, and the objective in each scenario if the plan is feasible in all."""
     problem = replace(problem, risk=None)  # CVaR follows from the outcomes
-    plan = _completed(problem, given, run)
+    plan = complete_plan(problem, given, run)
     if isinstance(plan, str):
         return blank_result(problem, "evaluate", Outcome("infeasible", notes=[f"The plan runs into {plan}."])), None
     with Workers(problem, run.jobs) as workers:
@@ -42,7 +42,7 @@ def score_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple
     return result, values
 
 
-def _completed(problem: TwoStage, given: Mapping[Key, float], run: Run) -> np.ndarray | str:
+def complete_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> np.ndarray | str:
     """The whole first stage, or the limits that rule the plan out whatever the scenario.
 
     Values that a plan file does not hold, such as stocks, are the best ones for the mean scenario.

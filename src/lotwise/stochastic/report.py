@@ -23,12 +23,7 @@ def trust_blocks(result: Result) -> list[Block]:
             f"The mean is {amount(metrics['mean'])}; in the worst {100 * tail:.4g}% of outcomes it is "
             f"{amount(metrics['cvar'])} (CVaR)."
         )
-    for name, subject in (
-        ("sample_estimate", "Over the sampled distribution"),
-        ("out_of_sample", "On fresh scenarios"),
-    ):
-        if (estimate := metrics.get(name)) is None:
-            continue
+    if (estimate := metrics.get("out_of_sample")) is not None:
         low, high = estimate["interval"] or (np.nan, np.nan)
         mean = (
             ""
@@ -37,7 +32,7 @@ def trust_blocks(result: Result) -> list[Block]:
         )
         if estimate.get("infeasible"):
             mean = f"the plan is infeasible in {estimate['infeasible']:,}" + (f"; in the rest {mean}" if mean else "")
-        lines.append(f"{subject} ({estimate['count']:,} draws), {mean}.")
+        lines.append(f"On {estimate['count']:,} fresh scenarios {mean}.")
     if (gap := metrics.get("optimality_gap")) is not None:
         lines.append(
             f"The gap to the true optimum cannot be estimated: {gap['reason']}."

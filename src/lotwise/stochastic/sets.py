@@ -47,7 +47,7 @@ def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int
         source = mapping_source(given)
         if source.tables and not source.settings:
             return _from_tables(source, case, tables, "DataFrames")
-        return from_recipe(Source(dict(given), {}, "the recipe"), case, problem, seed)
+        return from_recipe(given, case, problem, seed)
     path = _find(Path(given))
     if path.suffix.lower() == ".toml":
         settings, rows = read_toml(path)
@@ -56,10 +56,16 @@ def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int
 
 
 def from_recipe(
-    source: Source, case: Case, problem: Problem, seed: int, with_fit: bool = False, run: Run | None = None
+    given: Source | Mapping[str, Any],
+    case: Case,
+    problem: Problem,
+    seed: int,
+    with_fit: bool = False,
+    run: Run | None = None,
 ) -> ScenarioSet:
     from lotwise.stochastic.recipes import check_recipe, moments_of_own_scenarios, sample_set
 
+    source = given if isinstance(given, Source) else Source(dict(given), {}, "the recipe")
     tables, recipe = scenario_tables(case, problem), check_recipe(source, seed)
     return sample_set(case, tables, (problem.moments or moments_of_own_scenarios)(case), recipe, with_fit, run)
 

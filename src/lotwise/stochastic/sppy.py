@@ -1,8 +1,11 @@
 """mpi-sppy, imported without its chatter, and the marks it wants on a scenario model."""
 
 import io
+import sys
 from collections.abc import Callable, Sequence
 from contextlib import redirect_stdout
+from importlib import import_module
+from types import SimpleNamespace
 from typing import Any
 
 with redirect_stdout(io.StringIO()):
@@ -12,6 +15,14 @@ with redirect_stdout(io.StringIO()):
 
 mpisppy.tt_timer.ostream = io.StringIO()
 NO_MPI = getattr(mpisppy.MPI, "COMM_SELF", mpisppy.MPI.COMM_WORLD)  # lotwise spreads the work itself
+
+
+def lshaped_module() -> Any:
+    """Its own cut generator cannot even be imported without mpi4py. We replace that anyway, so a blank will do."""
+    if not mpisppy.haveMPI:
+        blank: Any = SimpleNamespace(LShapedCutGenerator=None)
+        sys.modules.setdefault("mpisppy.utils.lshaped_cuts", blank)
+    return import_module("mpisppy.opt.lshaped")
 
 
 def mark_first_stage(model: Any, variables: Sequence[Any], risk: tuple[float, float] | None = None) -> None:

@@ -15,6 +15,7 @@ from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile
 from lotwise.modeling.program import NotLinear, Program, active_objective, compile_model, compile_template
 from lotwise.modeling.solver import EXACT, LEAN_SEARCH, Solver, solve_model
+from lotwise.results.result import Status
 from lotwise.run import Run
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
 
@@ -25,7 +26,7 @@ Key = tuple[str, Any]  # a first-stage variable's name and index
 class Outcome:
     """What a method found. Figures are in the minimising sense, and ``plan`` follows ``TwoStage.keys``."""
 
-    status: str  # "feasible", "infeasible" or "no_solution"
+    status: Status
     plan: np.ndarray | None = None
     objective: float = np.inf
     bound: float = -np.inf
@@ -139,7 +140,8 @@ class TwoStage:
             return Solver(program, run, **LEAN_SEARCH).solve(run, gap)
         if self.outside_bounds(program, plan):
             return Solution("infeasible", bound=np.inf)
-        return Solver(_forgiving(program, plan), run).solve(run, gap)
+        solution = Solver(program.with_fixed(plan), run).solve(run, gap)
+        return Solver(_forgiving(program, plan), run).solve(run, gap) if solution.status == "infeasible" else solution
 
     def explain(self, index: int, run: Run, plan: np.ndarray | None = None) -> str:
         """The limits that make this scenario infeasible, alone or under ``plan``."""
@@ -164,7 +166,7 @@ def first_stage(model: Any) -> list[Any]:
 
 def _forgiving(program: Program, plan: np.ndarray) -> Program:
     """The program under a fixed plan, with rows eased by the rounding error that a plan read from a file carries."""
-    slack = 1e-12 * (abs(program.matrix[:, : len(plan)]) @ np.abs(plan))
+    slack = 1e-10 * (abs(program.matrix[:, : len(plan)]) @ np.abs(plan))
     return replace(program.with_fixed(plan), row_lower=program.row_lower - slack, row_upper=program.row_upper + slack)
 
 

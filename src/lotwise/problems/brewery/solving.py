@@ -1,5 +1,7 @@
 """Solve or score a brewery case, and put the evaluator's figures in the result."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -8,14 +10,15 @@ from lotwise.cases.opening import plan_array
 from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.brewery.evaluator import Evaluation, evaluate_plan
-from lotwise.results.result import Result
+from lotwise.results.result import Result, Status
 from lotwise.results.tabulate import long_table
 from lotwise.run import Run
-from lotwise.stochastic.fixed import score_plan
+from lotwise.stochastic.fixed import complete_plan, score_plan
 from lotwise.stochastic.methods import solve_two_stage
 from lotwise.stochastic.risk import describe_outcomes, quantile, risk_of
 from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
-from lotwise.stochastic.twostage import TwoStage
+from lotwise.stochastic.trust import measure_trust
+from lotwise.stochastic.twostage import Key, TwoStage
 
 MODEL = "brewery.py"
 
@@ -40,6 +43,7 @@ def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     )
     orders = np.array([values.get(("order", t), purchase[:, i].any()) > 0.5 for i, t in enumerate(periods)])
     _add_evaluation(result, problem, output, purchase, evaluate_plan(case, problem.scenarios, output, purchase, orders))
+    result.metrics |= measure_trust(problem, outcome.plan, run)
     result._prove(problem.sign * outcome.bound)
     return result
 
@@ -51,16 +55,19 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
         np.nan_to_num(plan_array(plan, "product", products, periods, c)) for c in ("quantity", "purchase")
     )
     evaluation = evaluate_plan(case, problem.scenarios, output, purchase)
+    given: dict[Key, float] = {("order", t): float(evaluation.orders[j]) for j, t in enumerate(periods)}
+    for name, matrix in (("output", output), ("purchase", purchase)):
+        given |= {(name, (p, t)): matrix[i, j] for i, p in enumerate(products) for j, t in enumerate(periods)}
     if case.model is None:
-        status = "infeasible" if evaluation.violations else "feasible"
-        result = Result(case.problem, "evaluate", status, "maximize", notes=list(evaluation.violations))  # type: ignore[arg-type]
+        status: Status = "infeasible" if evaluation.violations else "feasible"
+        result = Result(case.problem, "evaluate", status, "maximize", notes=list(evaluation.violations))
     else:
-        given = {("order", t): float(evaluation.orders[j]) for j, t in enumerate(periods)}
-        for name, matrix in (("output", output), ("purchase", purchase)):
-            given |= {(name, (p, t)): matrix[i, j] for i, p in enumerate(products) for j, t in enumerate(periods)}
         result, _ = score_plan(problem, given, run)
     if result.status == "feasible":
         _add_evaluation(result, problem, output, purchase, evaluation)
+    wants_trust = case.settings["validation_count"] or case.settings["gap_batches"]
+    if wants_trust and not isinstance(whole := complete_plan(replace(problem, risk=None), given, run), str):
+        result.metrics |= measure_trust(problem, whole, run)
     return result
 
 

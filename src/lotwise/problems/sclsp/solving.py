@@ -1,5 +1,7 @@
 """Choose and run a lot-sizing method, or score a given plan."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -25,16 +27,21 @@ METHODS = {
     **two_stage.METHODS,
 }
 MOST_CELLS_FOR_WORTH = 100
+MOST_FOR_EXTENSIVE_FORM = 200
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     data = read_data(case)
     targeted = bool((data.target > 0).any())
-    method = run.method or ("certified" if scenarios is None else "saa" if targeted else "ef")
+    by_scenario = "saa" if targeted else "ef" if scenarios and len(scenarios) <= MOST_FOR_EXTENSIVE_FORM else "lshaped"
+    method = run.method or ("certified" if scenarios is None else by_scenario)
     if method in two_stage.METHODS:
-        return twostage.solve_with_backlog(case, data, scenarios, run)
-    if case.settings["risk_weight"]:
-        raise refusal(f"method {method} minimises expected cost and cannot honour risk_weight", "Use --method ef")
+        return twostage.solve_with_backlog(case, data, scenarios, replace(run, method=method))
+    for name in ("risk_weight", "validation_count", "gap_batches"):
+        if case.settings[name]:
+            raise refusal(
+                f"method {method} cannot honour {name}", "Give every product a backlog_cost, and use --method ef"
+            )
     found = _find_plan(case, data, method, scenarios, run)
     result = _result(case, data, method, found, run)
     if found.evaluation is not None and not targeted and data.backlog_cost.any():

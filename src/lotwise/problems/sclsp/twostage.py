@@ -18,6 +18,7 @@ from lotwise.run import Run
 from lotwise.stochastic.methods import solve_two_stage
 from lotwise.stochastic.risk import describe_outcomes, risk_of
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
+from lotwise.stochastic.trust import measure_trust
 from lotwise.stochastic.twostage import Outcome, TwoStage
 
 DEFAULT_GAP = 1e-4
@@ -58,7 +59,7 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
         raise LotwiseError(f"The solver's plan failed its independent check. {' '.join(evaluation.violations)}")
     add_evaluation(result, case, data, evaluation, run)
     result.objective = cost if case.model is None else outcome.objective
-    result.metrics |= spread | {"exact_cost": evaluation.cost}
+    result.metrics |= spread | {"exact_cost": evaluation.cost} | measure_trust(problem, outcome.plan, run)
     result.notes.append(
         f"Cost and bound are over the {len(scenarios):,} scenarios; the breakdown is over the distributions."
     )

@@ -1,0 +1,85 @@
+"""How far a plan from a sample can be trusted: its score on fresh scenarios, and its gap to the true optimum."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from scipy.special import stdtrit
+
+from lotwise.modeling.solver import EXACT
+from lotwise.parallel.workers import Workers
+from lotwise.registry import find_problem
+from lotwise.run import Run
+from lotwise.stochastic.extensive import solve_extensive
+from lotwise.stochastic.risk import describe_outcomes, mean_interval
+from lotwise.stochastic.scenarios import ScenarioSet
+from lotwise.stochastic.scoring import score_scenarios
+from lotwise.stochastic.sets import from_recipe
+from lotwise.stochastic.twostage import TwoStage
+
+
+def measure_trust(problem: TwoStage, plan: np.ndarray, run: Run) -> dict[str, Any]:
+    """The metrics that validation_count and gap_batches ask for."""
+    settings, metrics = problem.case.settings, {}
+    neutral = replace(problem, risk=None)
+    plan = plan[: len(neutral.keys)] if settings["validation_count"] or settings["gap_batches"] else plan
+    if settings["validation_count"] and not run.stopped:
+        with Workers(
+            neutral.over(fresh_scenarios(problem, settings["validation_count"], [run.seed, 1])), run.jobs
+        ) as workers:
+            costs = score_scenarios(workers, run, plan, EXACT, "Fresh scenarios, batches").objective
+        metrics["out_of_sample"] = estimate_of(problem.sign * costs[~np.isnan(costs)])
+    if settings["gap_batches"] and not run.stopped:
+        metrics["optimality_gap"] = _optimality_gap(problem, plan, run)
+    return metrics
+
+
+def estimate_of(values: np.ndarray) -> dict[str, Any]:
+    """The mean of the draws in which the plan is feasible, and the count of those in which it is not."""
+    return mean_interval(values[np.isfinite(values)]) | {
+        "count": len(values),
+        "infeasible": int(np.isinf(values).sum()),
+    }
+
+
+def fresh_scenarios(problem: TwoStage, count: int, stream: list[int]) -> ScenarioSet:
+    """Independent draws: from the recipe's distribution, or else from the whole table by its probabilities."""
+    source, rng = problem.scenarios._unreduced or problem.scenarios, np.random.default_rng([*stream, 7])
+    if isinstance(source.origin, dict):
+        recipe = source.origin | {
+            "sampler": "random",
+            "count": count,
+            "seed": int(rng.integers(2**31)),
+            "rescale": False,
+        }
+        return from_recipe(recipe, problem.case, find_problem(problem.case.problem), 0)
+    drawn = rng.choice(len(source), count, p=source.probabilities / source.probabilities.sum())
+    return source._subset(drawn.tolist(), np.full(count, 1 / count))
+
+
+def _optimality_gap(problem: TwoStage, plan: np.ndarray, run: Run) -> dict[str, Any]:
+    """Mak, Morton and Wood (1999): the plan's loss against each fresh sample's own optimum overstates its true gap."""
+    batches, size = (problem.case.settings[name] for name in ("gap_batches", "gap_batch_size"))
+    with Workers(problem, run.jobs) as workers:
+        tasks = [(fresh_scenarios(problem, size, [run.seed, 2, batch]), plan, run.quiet()) for batch in range(batches)]
+        gaps = np.array(workers.map(_batch_gap, tasks, run, "Gap batches"), dtype=float)
+    answer: dict[str, Any] = {"batches": batches, "batch_size": size, "mean": None, "interval": None}
+    if np.isinf(gaps).any():
+        return answer | {"reason": "the plan is infeasible in a fresh scenario, so its true gap has no bound"}
+    if np.isnan(gaps).any():
+        return answer | {"reason": run.stop_reason}
+    margin = stdtrit(batches - 1, 0.95) * gaps.std(ddof=1) / np.sqrt(batches)
+    return answer | {"mean": float(gaps.mean()), "interval": [0.0, float(gaps.mean() + margin)]}
+
+
+def _batch_gap(problem: TwoStage, task: tuple[ScenarioSet, np.ndarray, Run]) -> float:
+    scenarios, plan, run = task
+    neutral = replace(problem, scenarios=scenarios, risk=None)
+    solutions = [neutral.solve_scenario(index, run, plan) for index in range(len(scenarios))]
+    if any(solution.values is None for solution in solutions):
+        return np.inf if any(solution.status == "infeasible" for solution in solutions) else np.nan
+    own = describe_outcomes(np.array([solution.objective for solution in solutions]), scenarios, 1, problem.case)[0]
+    bound = solve_extensive(
+        problem.over(scenarios), run
+    ).bound  # a bound, so that a MIP gap can only widen the interval
+    return max(own - bound, 0.0) if np.isfinite(bound) else np.nan

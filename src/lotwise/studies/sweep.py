@@ -1,0 +1,118 @@
+"""`lotwise sweep`: every run of a study into one table and a plot. A run is stored under a hash of its inputs."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import lotwise
+from lotwise.errors import explain
+from lotwise.modeling.modelfile import load_model
+from lotwise.parallel.workers import Workers
+from lotwise.registry import find_problem
+from lotwise.resources import shipped
+from lotwise.results.store import check_destination, set_aside
+from lotwise.results.writing import csv_text, write_atomically
+from lotwise.run import Run, catching_ctrl_c
+from lotwise.stochastic.sets import load_scenarios
+from lotwise.studies.grid import Point, read_study
+from lotwise.studies.plot import plot_sweep
+
+FIGURES = ("status", "objective", "bound", "gap", "seconds")
+
+
+def sweep(
+    study: str | Path,
+    *,
+    out: str | Path | None = None,
+    jobs: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> pd.DataFrame:
+    """Run what is not yet in ``out`` (default ``out/NAME``), and return a row for each run.
+
+    A run that fails has status 'error' and its message, and is tried again next time.
+    """
+    run = Run(jobs=jobs, progress=progress)
+    run.check()
+    definition = read_study(Path(study))
+    folder = Path(out) if out is not None else Path("out") / definition.path.stem
+    check_destination(folder)
+    (folder / "runs").mkdir(parents=True, exist_ok=True)
+    with catching_ctrl_c(), Workers(folder / "runs", jobs) as workers:
+
+        def keep(_: int, answer: dict[str, Any]) -> None:
+            if (text := answer.pop("text", None)) is not None:
+                write_atomically(folder / "runs" / f"{answer['run']}.json", text)
+
+        answers = workers.map(_carry_out, definition.points, run, "Runs", on_done=keep)
+    rows = [
+        {key: json.dumps(value) if isinstance(value, dict) else value for key, value in point.labels.items()}
+        | (answer or {"status": "not run"})
+        for point, answer in zip(definition.points, answers, strict=True)
+    ]
+    table = pd.DataFrame(rows)
+    leading = [*definition.points[0].labels, *FIGURES]
+    trailing = ["run", "reused", "error"]
+    table = table.reindex(columns=[*leading, *(name for name in table if name not in leading + trailing), *trailing])
+    text, earlier = csv_text(table.drop(columns="reused")), folder / "sweep.csv"
+    if earlier.exists() and earlier.read_bytes() != text.encode():
+        set_aside(folder, ["sweep.csv", "sweep.png"])
+    write_atomically(earlier, text)
+    write_atomically(folder / "sweep.png", plot_sweep(table, list(definition.points[0].labels), definition))
+    table.attrs["folder"] = folder
+    return table
+
+
+def _carry_out(runs: Path, point: Point) -> dict[str, Any] | None:
+    """The point's row. A new result comes back as ``text``, so that only the caller writes."""
+    try:
+        arguments = dict(point.arguments)
+        case = lotwise.load_case(arguments.pop("case"), model=arguments.pop("model", None), set=arguments.pop("set"))
+        name = _fingerprint(case, arguments)
+        try:
+            return _row(lotwise.load_result(runs / f"{name}.json")) | {"run": name, "reused": True}
+        except lotwise.InputError:
+            result = lotwise.solve(case, jobs=1, **arguments)
+        result.run["set"] = point.arguments["set"]
+        return (
+            None
+            if result.run["interrupted"]
+            else _row(result) | {"run": name, "reused": False, "text": result.to_json()}
+        )
+    except Exception as error:
+        return {"status": "error", "error": explain(error)[1]}
+
+
+def _fingerprint(case: lotwise.Case, arguments: dict[str, Any]) -> str:
+    """Of the values and the code that a run reads, wherever their files are."""
+    problem = find_problem(case.problem)
+    files = (
+        [case.model]
+        if case.model and not case._copies
+        else [(case.model.parent if case.model else shipped("models")) / n for n in problem.models]
+    )
+    inputs = [
+        lotwise.__version__,
+        case._digest(),
+        [link.sha256 for file in files if file.exists() for link in load_model(file).chain],
+    ]
+    digest = hashlib.sha256(json.dumps([inputs, arguments | {"scenarios": None}], sort_keys=True).encode())
+    if "scenarios" in arguments:
+        scenarios = load_scenarios(arguments["scenarios"], case, problem, arguments.get("seed", 0))
+        digest.update(json.dumps(scenarios.names).encode())
+        for array in (scenarios.probabilities, *scenarios.values.values()):
+            digest.update(array.tobytes())
+    return digest.hexdigest()[:20]
+
+
+def _row(result: lotwise.Result) -> dict[str, Any]:
+    stored = result.to_dict()
+    figures = {name: stored[name] for name in FIGURES} | {"method_used": result.method}
+    return figures | {
+        name: value
+        for name, value in stored["metrics"].items()
+        if isinstance(value, int | float | None) and name != "scenarios"
+    }

@@ -1,0 +1,98 @@
+import importlib.util
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from helpers import COMMAND
+
+import lotwise
+
+FARMER = lotwise.example("farmer")
+OPTIONS = {"scenarios": "count=60,seed=3", "set": {"validation_count": 30}}
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+needs_mpi = pytest.mark.skipif(
+    not os.environ.get("CI") and not (MPIEXEC and importlib.util.find_spec("mpi4py")), reason="needs the mpi extra"
+)
+
+
+def essence(stored):
+    return {name: stored[name] for name in ("status", "objective", "bound", "metrics", "tables")}
+
+
+def failing_in_workers(tmp_path, action):
+    file = tmp_path / "fails.py"
+    file.write_text(
+        f'import os\nBASE = "farmer.py"\ndef modify(*_):\n    if os.getppid() == {os.getpid()} or os.environ.get("PMI_RANK") == "1":\n        {action}\n'
+    )
+    return file
+
+
+def on_two_ranks(*arguments):
+    return subprocess.run(
+        [MPIEXEC, "-n", "2", *COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=120
+    )
+
+
+@pytest.mark.parametrize("method", ["lshaped", "ph"])
+def test_results_do_not_depend_on_the_workers(method):
+    one, two = (lotwise.solve(FARMER, method=method, jobs=jobs, gap=1e-3, **OPTIONS).to_dict() for jobs in (1, 2))
+    assert essence(one) == essence(two)
+
+
+@pytest.mark.parametrize(
+    ("action", "words"), [('raise ValueError("boom")', "line 5: ValueError: boom"), ("os._exit(9)", "died")]
+)
+def test_a_failing_worker_ends_the_run(tmp_path, action, words):
+    with pytest.raises(lotwise.LotwiseError, match=words):
+        lotwise.solve(FARMER, model=failing_in_workers(tmp_path, action), jobs=2, **OPTIONS)
+
+
+def test_it_works_with_no_mpi_installed():
+    code = (
+        "import sys; sys.modules['mpi4py'] = None; import lotwise\n"
+        "print([round(lotwise.solve(lotwise.example('farmer'), method=m).objective) for m in ('ef', 'lshaped', 'ph')])"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == str(
+        [108390] * 3
+    )
+
+
+@needs_mpi
+def test_two_ranks_give_the_same_result_and_one_writes(tmp_path):
+    ran = on_two_ranks(
+        "solve",
+        FARMER,
+        "--scenarios",
+        OPTIONS["scenarios"],
+        "--set",
+        "validation_count=30",
+        "--json",
+        "--out",
+        tmp_path,
+    )
+    assert ran.returncode == 0 and essence(json.loads(ran.stdout)) == essence(
+        lotwise.solve(FARMER, **OPTIONS).to_dict()
+    )
+    assert not (tmp_path / "earlier").exists()
+
+
+@needs_mpi
+@pytest.mark.parametrize("action", ['raise ValueError("boom")', 'print("boom", flush=True); os._exit(9)'])
+def test_a_failing_rank_ends_the_run(tmp_path, action):
+    ran = on_two_ranks(
+        "solve", FARMER, "--scenarios", OPTIONS["scenarios"], "--model", failing_in_workers(tmp_path, action)
+    )
+    assert ran.returncode != 0 and "boom" in ran.stderr
+
+
+@needs_mpi
+def test_a_sweep_on_two_ranks(tmp_path):
+    (tmp_path / "study.toml").write_text(f'cases = "{FARMER}"\nmethods = ["ef", "lshaped", "ph"]\n')
+    runs = json.loads(on_two_ranks("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--json").stdout)[
+        "runs"
+    ]
+    assert [round(run["objective"]) for run in runs] == [108390] * 3
