@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from lotwise.cases.case import Case
     from lotwise.cases.schema import Column, Table
     from lotwise.errors import InputError, LotwiseError
+    from lotwise.problems.sclsp.backtest import backtest
+    from lotwise.problems.sclsp.history import forecast
     from lotwise.resources import example
     from lotwise.results.result import Result
     from lotwise.results.store import load_result
@@ -26,6 +28,8 @@ _HOMES = {
     "cases.case": ("Case",),
     "cases.schema": ("Column", "Table"),
     "errors": ("InputError", "LotwiseError"),
+    "problems.sclsp.backtest": ("backtest",),
+    "problems.sclsp.history": ("forecast",),
     "resources": ("example",),
     "results.result": ("Result",),
     "results.store": ("load_result",),
@@ -44,10 +48,12 @@ __all__ = [
     "Scenario",
     "ScenarioSet",
     "Table",
+    "backtest",
     "check",
     "compare",
     "evaluate",
     "example",
+    "forecast",
     "load_case",
     "load_result",
     "new",

@@ -154,7 +154,7 @@ def _carry_out(
 ) -> Result:
     """What solving and evaluating share: read the input, do the work, record how to repeat it, and save."""
     run.check()
-    loaded = load_case(case, model=model, set=changes)
+    loaded = open_case(case, None if model is None else Path(model), changes or {}, run)
     scenario_set = _scenario_set(loaded, scenarios, run.seed)
     if out is not None:
         check_destination(Path(out), [loaded.source, plan_file, scenarios if isinstance(scenarios, PathLike) else None])
@@ -165,6 +165,7 @@ def _carry_out(
         if run.interrupted:
             result.notes.insert(0, "The run was interrupted; this is what it had found by then.")
         result = replace(result, seconds=run.elapsed, notes=[*result.notes, *loaded.notes])
+        result.tables |= {"forecast": loaded.tables["demand"]} if "demand" in loaded._derived else {}
         result.run |= {
             "case": None if loaded.source is None else str(loaded.source),
             "case_sha256": loaded._digest(),

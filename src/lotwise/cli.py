@@ -202,5 +202,49 @@ def compare(
         work.outcome = Outcome(comparison.summary, comparison.to_dict)
 
 
+@app.command()
+def forecast(
+    case: CasePath,
+    changes: Changes = None,
+    out: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="Save it here; CASE/demand.csv is then used.")
+    ] = None,
+    as_json: Json = False,
+) -> None:
+    """Turn a case's sales history into a demand table, to edit."""
+    with command(as_json) as work:
+        from lotwise.results.writing import csv_text
+
+        demand = lotwise.forecast(case, set=_changes(changes), out=out, progress=work.progress)
+        work.outcome = Outcome(
+            lambda: f"Saved the forecast in {out}." if out else csv_text(demand),
+            lambda: {"demand": demand.to_dict("records")},
+        )
+
+
+@app.command()
+def backtest(
+    case: CasePath,
+    windows: Annotated[int, typer.Option(metavar="N", help="Past horizons to replay.")] = 4,
+    changes: Changes = None,
+    time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each plan.")] = None,
+    gap: Annotated[float, typer.Option(metavar="FRACTION", help="For each plan.")] = 0.005,
+    out: Annotated[Path | None, typer.Option(metavar="DIR", help="A new folder for the tables.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Plan from the past, replay real sales, and compare promised with realised service."""
+    with command(as_json) as work:
+        replay = lotwise.backtest(
+            case,
+            windows=windows,
+            set=_changes(changes),
+            time_limit=time_limit,
+            gap=gap,
+            out=out,
+            progress=work.progress,
+        )
+        work.outcome = Outcome(replay.summary, replay.to_dict)
+
+
 def main() -> None:
     run_app(app)

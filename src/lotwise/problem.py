@@ -31,5 +31,5 @@ class Problem:
     models: tuple[str, ...] = ()  # its files in models/; none for a dynamic program
     scenario_tables: Callable[[Case], tuple[Table, ...]] | None = None  # None: it takes no scenario set
     moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes
-    prepare: Callable[[Case], Case] | None = None  # derives tables once the input is valid
+    prepare: Callable[[Case, Run], Case] | None = None  # derives tables once the input is valid
     read_foreign: Callable[[Path], Mapping[str, Any] | None] | None = None  # another program's file format

@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import numpy as np
 import pyomo.environ as pyo
 import pytest
@@ -67,3 +70,11 @@ def test_a_variable_in_no_constraint_gets_a_value():
     model.idle = pyo.Var(bounds=(2, 5))
     solve_model(model, Run(), first=[model.idle])
     assert 2 <= model.idle.value <= 5
+
+
+def test_a_host_program_may_have_used_highs_with_other_threads():
+    code = (
+        "import highspy, lotwise; h = highspy.Highs(); h.silent(); h.setOptionValue('threads', 3); h.addVar(0, 1); h.run()\n"
+        "print(round(lotwise.solve(lotwise.example('farmer')).objective))"
+    )
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "108390"

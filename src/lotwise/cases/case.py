@@ -31,6 +31,7 @@ class Case:
     source: Path | None = None
     model: Path | None = None  # the user's own model file, if there is one
     notes: tuple[str, ...] = ()
+    _derived: tuple[str, ...] = field(default=(), repr=False)  # tables worked out from others
     _copies: bool = field(default=False, repr=False)  # the model is one of the case's copies of the shipped files
     _origins: Mapping[str, tuple[str, list[int]]] = field(default_factory=dict, repr=False)  # table -> file, rows
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)

@@ -19,11 +19,14 @@ from lotwise.modeling.modelfile import edited_copies, load_model
 from lotwise.problem import Problem
 from lotwise.registry import PACKAGES, find_problem
 from lotwise.resources import shipped
+from lotwise.run import Run
 
 CaseLike = str | Path | Case | Mapping[str, Any]
 
 
-def open_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) -> Case:
+def open_case(
+    case: CaseLike, model: Path | None, changes: Mapping[str, Any], run: Run | None = None, derive: bool = True
+) -> Case:
     if isinstance(case, Case) and model is None and not changes:
         return case
     source = _source(case)
@@ -44,12 +47,23 @@ def open_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) ->
     )
     if isinstance(case, Case):
         loaded = replace(loaded, source=case.source, notes=case.notes)
-    loaded = problem.prepare(loaded) if problem.prepare else loaded
-    if not column_changes:
-        return loaded
-    changed = build_case(_revised(loaded, changed_tables(loaded, column_changes)), schema)
-    changed = replace(changed, source=loaded.source, model=loaded.model, _copies=copies, notes=loaded.notes)
-    return problem.prepare(changed) if problem.prepare else changed
+    # A change to a table that is yet to be derived, such as a forecast, waits until it is there.
+    late = {key: value for key, value in column_changes.items() if not len(loaded.tables.get(key.split(".")[0], [0]))}
+    loaded = _changed(loaded, schema, {key: value for key, value in column_changes.items() if key not in late})
+    if problem.prepare and derive:
+        loaded = problem.prepare(loaded, run or Run())
+        if loaded._derived:
+            loaded = replace(_revalidated(loaded, schema, loaded.tables), _derived=loaded._derived)
+    return _changed(loaded, schema, late)
+
+
+def _changed(case: Case, schema: Schema, changes: Mapping[str, Any]) -> Case:
+    return _revalidated(case, schema, changed_tables(case, changes)) if changes else case
+
+
+def _revalidated(case: Case, schema: Schema, tables: Mapping[str, pd.DataFrame]) -> Case:
+    fresh = build_case(_revised(case, tables), schema)
+    return replace(fresh, source=case.source, model=case.model, _copies=case._copies, notes=case.notes)
 
 
 def read_plan(plan: str | Path | pd.DataFrame | None, table: Table, case: Case) -> pd.DataFrame:
@@ -84,7 +98,7 @@ def _lenient(schema: Schema, changes: Mapping[str, Any]) -> Schema:
 
 def _source(case: CaseLike) -> Source:
     if isinstance(case, Case):
-        return _revised(case, case.tables)
+        return _revised(case, {name: frame for name, frame in case.tables.items() if name not in case._derived})
     if isinstance(case, Mapping):
         return mapping_source(case)
     path = Path(case)

@@ -77,6 +77,7 @@ class Table:
     refers: Sequence[str] = ()
     complete: bool = False
     optional: bool = False
+    _repeats: bool = False  # rows may share their keys
 
     @property
     def all_columns(self) -> list[Column]:

@@ -185,7 +185,7 @@ def _key_faults(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple[T
     faults, keys = [], checked.table.keys
     first_row: dict[tuple[str, ...], int] = {}
     for labels, row in zip(_tuples(frame, keys), checked.rows, strict=True):
-        if labels in first_row:
+        if labels in first_row and not checked.table._repeats:
             message = f"duplicate of row {first_row[labels]} ({_describe(keys, labels)})"
             faults.append(Fault(message, "Keep one of the two", checked.file, row, keys[-1]))
         first_row.setdefault(labels, row)

@@ -38,6 +38,7 @@ def new_highs(
     rows = sparse.csr_array(matrix)
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
+    highs.setOptionValue("threads", 1)  # its idle threads spin, which takes the cores from our own workers
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = rows.shape
     lp.col_cost_, lp.col_lower_, lp.col_upper_, lp.offset_ = cost, lower, upper, offset
@@ -47,6 +48,13 @@ def new_highs(
     if highs.passModel(lp) == highspy.HighsStatus.kError:
         raise LotwiseError("HiGHS refused the model: a coefficient is 1e15 or more. Use larger units.")
     return highs
+
+
+def start(highs: Any) -> None:
+    """HiGHS fixes its thread count at the first solve, and refuses ours if the host program chose another."""
+    if highs.run() == highspy.HighsStatus.kError:
+        highs.setOptionValue("threads", 0)
+        highs.run()
 
 
 def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = "", sign: int = 1) -> Solution:
@@ -65,7 +73,7 @@ def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = ""
     for event in events:
         event.subscribe(poll)
     try:
-        highs.run()
+        start(highs)
         state = highs.getModelStatus().name
         if state in ("kUnboundedOrInfeasible", "kUnknown", "kSolveError", "kNotset") and not run.stopped:
             highs.clearSolver()  # presolve cannot tell the first two apart, and a stale basis causes the others

@@ -1,5 +1,6 @@
 """A worker's loop, the same in a local process and on an MPI rank."""
 
+import gc
 import os
 import pickle
 import signal
@@ -31,6 +32,7 @@ class PipeChannel:
 def serve(channel: Channel) -> None:
     """Answer (context, function, task) messages until None arrives. The context comes once and is kept."""
     signal.signal(signal.SIGINT, interrupt)
+    gc.set_threshold(100_000)  # as in the command line
     context = None
     while (message := channel.receive()) is not None:
         try:

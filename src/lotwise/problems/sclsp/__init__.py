@@ -4,6 +4,7 @@ from lotwise.problem import Problem
 from lotwise.problems.sclsp.cuts import add_cycle_bounds
 from lotwise.problems.sclsp.data import read_data
 from lotwise.problems.sclsp.demand import Demand, moments
+from lotwise.problems.sclsp.history import with_forecast
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL
 from lotwise.problems.sclsp.report import present
@@ -24,6 +25,7 @@ PROBLEM = Problem(
     present=present,
     models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
     scenario_tables=lambda _: (SCENARIO_DEMAND,),
+    prepare=with_forecast,
     read_foreign=read_trigeiro,
     moments=lambda case: moments(read_data(case)),
 )

@@ -8,6 +8,8 @@ import numpy as np
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault
+from lotwise.forecasting.calendar import MOST_HISTORY_PERIODS, infer_period, period_numbers
+from lotwise.forecasting.calendar import PERIODS as STEPS
 from lotwise.sampling.paths import SAMPLERS
 from lotwise.stochastic.methods import SETTINGS
 
@@ -57,9 +59,19 @@ DEMAND = Table(
     "demand",
     ["product", "period"],
     [Column("mean", "Expected demand", unit="units"), Column("sd", "Its standard deviation", unit="units")],
-    meaning="Demand, independent between periods",
+    meaning="Demand, independent between periods; needed unless there is a history",
+    optional=True,
     refers=["products", "periods"],
     complete=True,
+)
+HISTORY = Table(
+    "history",
+    ["product", "date"],
+    [Column("demand", "Units sold", unit="units")],
+    meaning="Past sales, to forecast from in place of demand; a date with no row is 0",
+    refers=["products"],
+    optional=True,
+    _repeats=True,
 )
 SCENARIO_DEMAND = Table(
     "demand",
@@ -94,6 +106,34 @@ def _check_size(case: Case) -> Iterator[Fault]:
     if periods > MOST_PERIODS or periods * len(case.tables["products"]) > MOST_CELLS:
         message = f"the case is beyond the limits of {MOST_PERIODS} periods and {MOST_CELLS:,} products times periods"
         yield case._fault("periods", None, None, message, "Use longer periods, or split the case by machine")
+
+
+def _check_history(case: Case) -> Iterator[Fault]:
+    rows, chosen = case.tables["history"], case.settings["history_period"]
+    if rows.empty:
+        if case.tables["demand"].empty:
+            mend = (
+                "Add it with the columns product, period, mean and sd, or a history table with product, date and demand"
+            )
+            yield case._fault("demand", None, None, "the demand table is missing", mend)
+        return
+    period, mend = (
+        chosen or infer_period(rows["date"]),
+        f"set history_period to one of {', '.join(STEPS)}, and rows are added up by it",
+    )
+    if period is None:
+        yield case._fault("history", None, "date", "the dates keep to no regular step", f"In case.toml, {mend}")
+        return
+    numbers = period_numbers(rows["date"], period)
+    if np.ptp(numbers) > MOST_HISTORY_PERIODS:
+        message = (
+            f"the dates span over {MOST_HISTORY_PERIODS:,} {period}s, from {rows['date'].min()} to {rows['date'].max()}"
+        )
+        yield case._fault("history", None, "date", message, "Look for a mistyped year")
+    for row in [] if chosen else np.flatnonzero(rows.assign(date=numbers).duplicated(["product", "date"])).tolist():
+        yield case._fault(
+            "history", row, "date", f"duplicate: the product has another row in this {period}", f"Keep one, or {mend}"
+        )
 
 
 def _check_demand(case: Case) -> Iterator[Fault]:
@@ -145,6 +185,20 @@ SCHEMA = Schema(
             maximum=1e7,
             optional=True,
         ),
+        Column(
+            "history_period",
+            "Add up history by this step; unset reads it from the dates",
+            kind="text",
+            choices=tuple(STEPS),
+            optional=True,
+        ),
+        Column(
+            "season_length",
+            "Periods in a season; unset suits the step, 1 is none",
+            kind="integer",
+            minimum=1,
+            optional=True,
+        ),
         Column("sampler", "Sampler for saa, fine-tuning and ef", kind="text", choices=SAMPLERS, default="mpds"),
         Column("scenario_count", "Scenarios for saa and ef", kind="integer", minimum=1, default=30),
         Column("tuning_scenarios", "Scenarios in fine-tuning; 0 skips it", kind="integer", default=200),
@@ -177,10 +231,12 @@ SCHEMA = Schema(
             optional=True,
         ),
         DEMAND,
+        HISTORY,
     ),
     checks=(
         (["products"], _check_targets),
         (["products", "periods"], _check_size),
         (["settings", "products", "periods", "demand"], _check_demand),
+        (["settings", "demand", "history"], _check_history),
     ),
 )

@@ -12,7 +12,7 @@ import numpy as np
 from lotwise.cases.case import Case
 from lotwise.errors import LotwiseError
 from lotwise.machine import thread_count
-from lotwise.modeling.highs import new_highs
+from lotwise.modeling.highs import new_highs, start
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.exact import MODEL
@@ -65,7 +65,7 @@ class Evening:
         amounts = np.concatenate([available, need])
         self._highs.changeRowsBounds(len(amounts), self._balances, amounts, amounts)
         for _ in range(2):
-            self._highs.run()
+            start(self._highs)
             if self._highs.getModelStatus().name == "kOptimal":
                 solution, count = self._highs.getSolution(), 2 * self.grades
                 return (

@@ -7,6 +7,7 @@ from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.cases.validate import probability_faults
 from lotwise.errors import Fault, listing
+from lotwise.run import Run
 
 
 def _check_outcomes(case: Case) -> Iterator[Fault]:
@@ -38,7 +39,7 @@ def _check_outcomes(case: Case) -> Iterator[Fault]:
         )
 
 
-def with_warnings(case: Case) -> Case:
+def with_warnings(case: Case, _: Run) -> Case:
     totals = case.tables["yields"].groupby(["family", "outcome"], sort=False)["yield"].sum()
     places = [
         f"{family} outcome {outcome} ({total:.4g})" for (family, outcome), total in totals.items() if total > 1 + 1e-9

@@ -1,0 +1,148 @@
+"""Plan from the past, replay what really happened, and compare promised with realised service."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from lotwise.cases.case import Case
+from lotwise.cases.opening import CaseLike, open_case
+from lotwise.errors import LotwiseError, refusal
+from lotwise.forecasting.calendar import History
+from lotwise.problems.sclsp.data import Data, read_data
+from lotwise.problems.sclsp.evaluator import evaluate_plan
+from lotwise.problems.sclsp.history import forecast_demand, read_history
+from lotwise.problems.sclsp.simulation import realised_service
+from lotwise.results.blocks import Listing, Paragraph
+from lotwise.results.result import plain
+from lotwise.results.terminal import render_text
+from lotwise.results.writing import csv_text, require_folder, write_atomically
+from lotwise.run import Run
+
+LEAST_TRAINING = 8
+POLICIES = ("lotwise", "safety stock")
+
+
+@dataclass(frozen=True, eq=False)
+class Backtest:
+    """``details`` has a row for each window, policy and product; ``totals`` one for each policy."""
+
+    totals: pd.DataFrame
+    details: pd.DataFrame
+
+    def summary(self) -> str:
+        words = (
+            "Service is weighted by demand. 'promised' is the plan's exact service if the forecast and its uncertainty "
+            "were right; 'realised' is against what was really sold. Extra capacity is what a plan needed beyond the limit."
+        )
+        return render_text([Listing("Back-test", self.totals, 4), Paragraph(words)])
+
+    def to_dict(self) -> dict[str, Any]:
+        return {name: plain(frame.to_dict("records")) for name, frame in vars(self).items()}
+
+
+def backtest(
+    case: CaseLike,
+    *,
+    windows: int = 4,
+    set: Mapping[str, Any] | None = None,
+    time_limit: float | None = None,
+    gap: float = 0.005,
+    out: str | Path | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Backtest:
+    """The last ``windows`` horizons of the history, end to end. Each starts from the case's initial stock.
+
+    ``time_limit`` and ``gap`` are for each plan.
+    """
+    run = Run(gap=gap, time_limit=time_limit, progress=progress)
+    run.check()
+    if out is not None:
+        require_folder(Path(out), empty=True)
+    loaded = open_case(case, None, set or {}, derive=False)
+    if loaded.model is not None:
+        raise refusal(f"a back-test plans by the standard rules and cannot honour {loaded.model.name}")
+    history = read_history(loaded)
+    horizon = len(loaded.tables["periods"])
+    if not 1 <= windows <= (len(history.dates) - LEAST_TRAINING) // horizon:
+        message = f"{len(history.dates)} periods of history cannot hold {windows} windows of {horizon} and {LEAST_TRAINING} to learn from"
+        raise refusal(message, "Give fewer windows, or a shorter horizon")
+    frames = []
+    for origin in range(len(history.dates) - windows * horizon, len(history.dates), horizon):
+        frames += _window(
+            loaded, history.before(origin), history.demand[:, origin : origin + horizon], history.dates[origin], run
+        )
+    details = pd.concat(frames, ignore_index=True)
+    result = Backtest(pd.DataFrame([_totals(name, details[details["policy"] == name]) for name in POLICIES]), details)
+    if out is not None:
+        Path(out).mkdir(parents=True, exist_ok=True)
+        for name, frame in vars(result).items():
+            write_atomically(Path(out) / f"{name}.csv", csv_text(frame))
+    return result
+
+
+def with_safety_stock(data: Data) -> Data:
+    """The usual practice: plan for mean demand, plus z sd sqrt(economic cycle) of stock, z being the target's quantile."""
+    rate = np.maximum(data.mean.mean(axis=1) * data.holding_cost.mean(axis=1), 1e-12)
+    cycle = np.clip(np.sqrt(2 * data.setup_cost.mean(axis=1) / rate), 1, len(data.periods))
+    mean = data.mean.copy()
+    mean[:, 0] += ndtri(np.clip(np.nan_to_num(data.target), 0.5, 0.9999)) * data.sd[:, 0] * np.sqrt(cycle)
+    return replace(data, mean=mean, sd=0 * data.sd, target=np.ones(len(mean)), backlog_cost=0 * data.backlog_cost)
+
+
+def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run) -> list[pd.DataFrame]:
+    from lotwise.problems.sclsp.certified.search import search
+
+    data = read_data(replace(case, tables={**case.tables, "demand": forecast_demand(case, past, run)[0]}))
+    if ((data.target == 1) & data.sd.any(axis=1)).any():
+        raise refusal("a service level of 1 cannot be met when demand is uncertain", "Use a level such as 0.999")
+    # A hard limit becomes very dear overtime, so that a window that is short of capacity still has a plan to replay.
+    dear = 100 * (data.holding_cost.max() * len(data.periods) + 1e-9) / max(np.median(data.unit_time), 1e-9)
+    frames = []
+    for policy, planned in zip(POLICIES, (data, with_safety_stock(data)), strict=True):
+        run.say(f"Planning from {start}: {policy}")
+        elastic = replace(planned, overtime_cost=np.where(np.isnan(data.overtime_cost), dear, data.overtime_cost))
+        found = search(elastic, Run(gap=run.gap, time_limit=run.time_limit), patience=10).evaluation
+        if found is None:
+            raise LotwiseError(f"No plan was found from {start} within the time limit.")
+        promised = evaluate_plan(data, found.quantity)
+        net = promised.supply - np.cumsum(actual, axis=1)
+        cost = (
+            data.setup_cost * promised.setup
+            + data.holding_cost * net.clip(0)
+            - data.backlog_cost[:, None] * net.clip(None, 0)
+        )
+        extra = (
+            (promised.setup_time + promised.production_time - data.capacity).clip(0)[np.isnan(data.overtime_cost)].sum()
+        )
+        share = 1 / len(net)  # what belongs to no one product is spread evenly
+        columns = {
+            "demand": actual.sum(axis=1),
+            "forecast": data.mean.sum(axis=1),
+            "target": data.target,
+            "promised": promised.service,
+            "realised": [realised_service(measure, actual[[p]], net[[p]])[0] for p, measure in enumerate(data.measure)],
+            "cost": cost.sum(axis=1) + share * promised.costs["overtime"],
+            "extra_capacity": share * extra,
+        }
+        frames.append(pd.DataFrame({"window": start, "policy": policy, "product": data.products, **columns}))
+    return frames
+
+
+def _totals(policy: str, rows: pd.DataFrame) -> dict[str, Any]:
+    def weighted(name: str, weight: str) -> float:
+        return float(np.average(rows[name], weights=rows[weight])) if rows[weight].any() else 1.0
+
+    selling = rows[(rows["demand"] > 0) & rows["target"].notna()]
+    return {
+        "policy": policy,
+        "promised": weighted("promised", "forecast"),
+        "realised": weighted("realised", "demand"),
+        "share_on_target": float((selling["realised"] >= selling["target"] - 1e-9).mean()),
+        "cost": float(rows["cost"].sum()),
+        "extra_capacity": float(rows["extra_capacity"].sum()),
+    }

@@ -1,0 +1,45 @@
+"""The manual's examples, run page by page in an empty folder beside the shipped files."""
+
+import re
+import runpy
+import shlex
+import shutil
+
+import pytest
+from helpers import ROOT
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+def blocks(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()], ids=lambda page: page.stem
+)
+def test_the_examples_run(page, cli, tmp_path, monkeypatch):
+    for folder in ("data", "models"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    monkeypatch.chdir(tmp_path)
+    for language, text in blocks(page):
+        if named := re.match(r"# file: (\S+)\n", text):
+            (tmp_path / named[1]).parent.mkdir(exist_ok=True)
+            (tmp_path / named[1]).write_text(text[named.end() :])
+        elif language == "python":
+            exec(text, {})
+        for line in text.splitlines() if language == "sh" else ():
+            if line.startswith("lotwise "):
+                ran = cli(*shlex.split(line, comments=True)[1:])
+                assert ran.code == 0 and ran.out, f"{line}\n{ran.err}"
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_links_lead_somewhere(page):
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_data_reference_is_current():
+    written = runpy.run_path(str(ROOT / "runners" / "write_reference.py"))["reference"]()
+    assert (ROOT / "docs" / "data.md").read_text(encoding="utf-8") == written
