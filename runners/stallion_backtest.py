@@ -30,6 +30,6 @@ for measure in ("gamma", "beta"):
     case = {"problem": "sclsp", "service": measure, "products": products, "periods": periods, "history": history}
     print(
         f"Target: {measure} of 95%",
-        lotwise.backtest(case, windows=WINDOWS).totals.round(4).to_string(index=False),
+        lotwise.backtest(case, windows=WINDOWS).summary(),
         sep="\n",
     )

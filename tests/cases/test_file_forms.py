@@ -181,3 +181,17 @@ def test_a_broken_workbook_and_a_doubled_table(brewery):
     assert "not a readable workbook" in str(faults_of(brewery)[0])
     edit(brewery / "case.toml", "= 24", "= 24,5")
     assert "not valid TOML" in str(faults_of(brewery)[0])
+
+
+def test_a_point_in_a_workbooks_text_is_ambiguous(brewery):
+    demand = pd.read_csv(brewery / "demand.csv")
+    demand.assign(demand=demand["demand"].map("{:,}".format).str.replace(",", ".")).to_excel(brewery / "demand.xlsx")
+    (brewery / "demand.csv").unlink()
+    assert "ambiguous" in faults_of(brewery)[0].message
+    assert values(brewery, decimal=",") == values(lotwise.example("brewery"))
+
+
+def test_a_column_is_passed_over_only_when_asked(brewery):
+    pd.read_csv(brewery / "periods.csv").assign(Remarks="fine").to_csv(brewery / "periods.csv", index=False)
+    assert "ignore_columns" in faults_of(brewery)[0].mend
+    assert values(brewery, ignore_columns="remarks") == values(lotwise.example("brewery"))

@@ -38,7 +38,7 @@ class Sheet:
     file: str
     rows: list[Sequence[Any]]
     numbers: list[int]
-    delimiter: str | None = None
+    delimiter: str | None = None  # only with a comma can 1.234 be taken to have a decimal point
     note: str | None = None
 
 
@@ -106,7 +106,7 @@ def frame_sheet(name: str, frame: pd.DataFrame) -> Sheet:
     if any(level is not None for level in frame.index.names):
         frame = frame.reset_index(drop=any(level in frame.columns for level in frame.index.names))
     rows: list[Sequence[Any]] = [list(frame.columns), *frame.itertuples(index=False, name=None)]
-    return Sheet(f"table {name}", rows, list(range(1, len(rows) + 1)))
+    return Sheet(f"table {name}", rows, list(range(1, len(rows) + 1)), ",")
 
 
 def header_score(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:

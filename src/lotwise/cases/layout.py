@@ -25,7 +25,7 @@ class Records:
     faults: list[Fault] = field(default_factory=list)
 
 
-def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]]) -> Records:
+def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]], ignored: Sequence[str]) -> Records:
     """``known`` gives the labels of each key that another table declares."""
     names = {header_key(column.name): column.name for column in table.all_columns}
     names = {alias: name for alias, name in ALIASES.items() if name in names.values()} | names
@@ -58,17 +58,18 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]])
             faults.append(Fault("the column appears twice", "Keep one", sheet.file, header_row, name))
         elif name is not None:
             found[name] = values
-        elif not is_blank(heading) or not all(map(is_blank, values)):
+        elif header_key(heading) not in ignored and not all(map(is_blank, [heading, *values])):
             others.append((heading, values))
 
     records = _melt(table, found, others, rows, known)
     if records is None:
         records = Records(found, rows)
-        absent = [name for name in names.values() if name not in found] or list(names.values())
+        declared = [column.name for column in table.all_columns]
+        absent = [name for name in declared if name not in found] or declared
         for position, (heading, values) in enumerate(others):
             if position == 0 and is_blank(heading) and _counts_rows(values):
                 continue  # the row numbers that pandas and R write
-            mend = suggestion(header_key(heading), absent) + "; a model file declares a column of its own in COLUMNS"
+            mend = suggestion(header_key(heading), absent) + "; or list it in ignore_columns, or a model file's COLUMNS"
             faults.append(Fault("unknown column", mend, sheet.file, header_row, label(heading) or "(no heading)"))
     for column in table.all_columns:
         if column.required and column.name not in records.columns:

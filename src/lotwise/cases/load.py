@@ -23,7 +23,7 @@ def build_case(source: Source, schema: Schema) -> Case:
     faults += [fault for table in checked.values() for fault in table.faults] + unknown_tables
     sound |= {name for name, table in checked.items() if not table.faults}
     case = Case(
-        problem=settings["problem"],
+        problem=settings["problem"].lower(),
         settings=settings,
         tables={name: table.frame for name, table in checked.items() if table.frame is not None},
         _schema=schema,

@@ -121,7 +121,7 @@ def _problem(source: Source) -> Problem:
     if "problem" not in source.settings:
         mend = f'Add problem = "NAME". {suggestion("", PACKAGES)}'
         raise refusal("the setting 'problem' is missing", mend, source.settings_file)
-    return find_problem(str(source.settings["problem"]).strip(), source.settings_file)
+    return find_problem(str(source.settings["problem"]).strip().lower(), source.settings_file)
 
 
 def _own_model(case: CaseLike, source: Source, problem: Problem) -> tuple[Path | None, bool]:

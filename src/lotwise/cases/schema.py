@@ -99,6 +99,7 @@ READING_SETTINGS = (
     Column("decimal", "Decimal mark, where a file leaves it unclear", kind="text", choices=(".", ","), optional=True),
     Column("date_order", "Order of day and month in 03/04/2026", kind="text", choices=("dmy", "mdy"), optional=True),
     Column("encoding", "Code page of files that are not Unicode, such as cp1250", kind="text", optional=True),
+    Column("ignore_columns", "Headings to pass over, such as remarks, separated by commas", kind="text", optional=True),
     Column("percent_columns", "Columns in which 95 means 95%, separated by commas", kind="text", optional=True),
 )
 

@@ -65,7 +65,7 @@ class Source:
 def read_toml(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
     """The values, and the line of each key."""
     text, _ = read_text(path)
-    lines = text.splitlines()
+    lines = text.replace("\xa0", " ").splitlines()
     try:
         values = tomllib.loads("\n".join(lines))
     except tomllib.TOMLDecodeError as error:
@@ -117,8 +117,11 @@ def _workbook_source(path: Path) -> Source:
     sheet = sheets.pop("case")
     sheets.pop("about", None)
     source = Source({}, {name: [table] for name, table in sheets.items()}, sheet.file, path=path)
+    headings = next(
+        (keys for row in sheet.rows if {"setting", "value"} <= set(keys := list(map(header_key, row)))), None
+    )
     for row, n in zip(sheet.rows, sheet.numbers, strict=True):
-        row = list(row)
+        row = list(row) if headings is None else [row[headings.index(name)] for name in ("setting", "value")]
         while row and is_blank(row[0]):
             row.pop(0)
         key = header_key(row[0]) if row else ""

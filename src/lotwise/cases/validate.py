@@ -80,7 +80,7 @@ def check_table(sheet: Sheet, table: Table, settings: Mapping[str, Any], parents
     """``parents`` are the tables it refers to. Labels go unchecked against one that could not be read."""
     usable = [(parent.table, parent.frame) for parent in parents if parent.frame is not None]
     known = {key: list(dict.fromkeys(frame[key])) for parent, frame in usable for key in parent.keys}
-    records = find_records(sheet, table, known)
+    records = find_records(sheet, table, known, _names(settings, "ignore_columns"))
     checked = Checked(table, None, sheet.file, records.rows, records.faults)
     if not records.rows and not table.optional and not checked.faults:
         checked.faults.append(Fault("the table has no rows", "Add them under the header", sheet.file))
@@ -123,6 +123,10 @@ def _typed_frame(table: Table, data: Mapping[str, list[Any]]) -> pd.DataFrame:
     return pd.DataFrame({column.name: series(column) for column in table.all_columns})
 
 
+def _names(settings: Mapping[str, Any], setting: str) -> list[str]:
+    return [cells.header_key(name) for name in (settings.get(setting) or "").split(",") if name.strip()]
+
+
 def _spelling(sheet: Sheet, table: Table, records: Records, settings: Mapping[str, Any]) -> Spelling:
     def cells_of(columns: Sequence[Column]) -> Iterator[Any]:
         return itertools.chain.from_iterable(records.columns.get(column.name, ()) for column in columns)
@@ -132,9 +136,9 @@ def _spelling(sheet: Sheet, table: Table, records: Records, settings: Mapping[st
     # What a file proves about itself outranks the setting, so that one case can mix files from several sources.
     return Spelling(
         decimal=marks.pop() if len(marks) == 1 else settings.get("decimal") or ("." if marks else None),
-        point_by_default=sheet.delimiter != ";",
+        point_by_default=sheet.delimiter == ",",
         date_order=orders.pop() if len(orders) == 1 else settings.get("date_order") or ("dmy" if orders else None),
-        percent_columns=[cells.header_key(name) for name in (settings.get("percent_columns") or "").split(",")],
+        percent_columns=_names(settings, "percent_columns"),
     )
 
 

@@ -96,7 +96,7 @@ def _bands(figure: Figure, chart: Bands) -> None:
     for position, (name, (low, middle, high)) in enumerate(chart.panels.items(), 1):
         axes = figure.add_subplot(rows, columns, position)
         axes.fill_between(range(len(middle)), low, high, alpha=0.22, linewidth=0)
-        axes.plot(middle, marker="o" if len(middle) == 1 else None)
+        axes.plot(range(len(middle)), middle, marker="o" if len(middle) == 1 else None)
         axes.axhline(0, color="#888", linewidth=0.7)
         axes.set_title(short(name), loc="left", fontsize=10)
         _ticks(axes.xaxis, chart.labels, 100 // columns, 8)
@@ -106,8 +106,8 @@ def _bands(figure: Figure, chart: Bands) -> None:
 def _dots(figure: Figure, chart: Dots) -> None:
     axes = figure.subplots()
     many = len(chart.labels) > 100
-    axes.plot(chart.target, "_", color="#222", markersize=3 if many else 16, label="target", rasterized=many)
-    axes.plot(chart.achieved, "o", markersize=2 if many else 6, label="achieved", rasterized=many)
+    axes.plot(list(chart.target), "_", color="#222", markersize=3 if many else 16, label="target", rasterized=many)
+    axes.plot(list(chart.achieved), "o", markersize=2 if many else 6, label="achieved", rasterized=many)
     axes.set_ylim(min(*chart.achieved, *chart.target) - 0.02, 1.005)
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     _ticks(axes.xaxis, chart.labels)
