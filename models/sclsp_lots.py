@@ -82,7 +82,7 @@ def define_lots(model: Model, case: Case, demand: Demand) -> None:
 def define_service(model: Model, case: Case, demand: Demand) -> None:
     level, backlog_cost = case.column("products", "service_level"), case.column("products", "backlog_cost")
     measure = {product: own or case.settings["service"] for product, own in case.column("products", "service").items()}
-    model.targeted = pyo.Set(initialize=[p for p in model.products if backlog_cost[p] is None and level[p] > 0])
+    model.targeted = pyo.Set(initialize=[p for p in model.products if backlog_cost[p] is None])
     model.service_level = pyo.Param(model.targeted, initialize=lambda _, p: level[p], mutable=True)  # tuning raises it
     model.shortfall = pyo.Var(model.targeted, domain=pyo.NonNegativeReals)
 
@@ -97,7 +97,9 @@ def define_service(model: Model, case: Case, demand: Demand) -> None:
         allowed = (1 - m.service_level[product]) * (sum(totals) if measure[product] == "delta" else totals[-1])
         return sum(m.expected_backlog[product, period] for period in m.periods) <= allowed + m.shortfall[product]
 
-    @model.Constraint([product for product in model.targeted if measure[product] == "alpha"], model.periods)
+    @model.Constraint(
+        [product for product in model.targeted if measure[product] == "alpha" and level[product] > 0], model.periods
+    )
     def no_stockout(m: Model, product: str, period: str) -> Relation:
         """For alpha, supply covers demand with the target probability in every period."""
         return m.supply[product, period] + m.shortfall[product] >= demand.quantile(product, period, level[product])

@@ -11,6 +11,7 @@ import sys
 import tempfile
 import time
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +27,17 @@ OPTIMA = {"G30": 37721, "G62": 61746, "G53": 74634, "G69": 130596, "G57": 136509
 def row(result: lotwise.Result) -> dict[str, object]:
     gap = None if result.gap is None else 100 * result.gap
     return {"cost": result.objective, "gap %": gap, "seconds": result.seconds, "met": result.metrics.get("targets_met")}
+
+
+def timed_solve(case: lotwise.Case, **options: Any) -> tuple[lotwise.Result, dict[float, float]]:
+    """The result, and the second at which the progress line first showed each cost."""
+    started, reached = time.perf_counter(), dict[float, float]()
+
+    def watch(text: str) -> None:
+        if text.startswith("Cost"):
+            reached.setdefault(float(text.split()[1].replace(",", "")), time.perf_counter() - started)
+
+    return lotwise.solve(case, progress=watch, **options), reached
 
 
 def published(_: argparse.Namespace) -> pd.DataFrame:
@@ -71,9 +83,10 @@ def against_pla(options: argparse.Namespace) -> pd.DataFrame:
     rows = []
     for index in np.random.default_rng(0).permutation(8).repeat(3) + np.arange(0, 192, 8):
         case = generate_case(**paper_grid()[index])
-        ours, pla = lotwise.solve(case, time_limit=10), lotwise.solve(case, method="pla", time_limit=options.pla_limit)
+        ours, history = timed_solve(case, time_limit=10)
+        pla = lotwise.solve(case, method="pla", time_limit=options.pla_limit)
         goal = pla.objective if pla.status == "feasible" else np.nan
-        reached = next((seconds for seconds, cost in ours.metrics["history"] if cost <= goal), np.nan)
+        reached = next((seconds for cost, seconds in history.items() if goal and cost <= goal + 0.005), np.nan)
         above = 100 * (ours.objective / goal - 1) if ours.objective and goal else np.nan
         rows.append({"instance": index, "pla s": pla.seconds, "reached s": reached, "above pla %": above})
         print(rows[-1], file=sys.stderr)
@@ -112,9 +125,9 @@ def trigeiro(options: argparse.Namespace) -> pd.DataFrame:
         case = lotwise.load_case(
             options.trigeiro / f"{name}.DAT", set={"products.unit_time": 1} if name == "G30" else {}
         )
-        ours = lotwise.solve(case, time_limit=30, gap=0)
+        ours, history = timed_solve(case, time_limit=30, gap=0)
         known = {"file": name, "optimum": optimum, "textbook": textbook(case, 30)}
-        rows.append(known | row(ours) | {"found at s": ours.metrics["history"][-1][0]})
+        rows.append(known | row(ours) | {"found at s": max(history.values())})
     return pd.DataFrame(rows)
 
 

@@ -61,3 +61,19 @@ def test_minimum_order_variant(brewery):
     assert ((bought < 1e-6) | (bought > 900_000 - 1e-3)).all() and result.objective < OPTIMUM
     refused = lotwise.evaluate(brewery, lotwise.solve(brewery, set={"metrics": "none"}), model=model)
     assert refused.status == "infeasible" and "minimum_order" in refused.notes[0]
+
+
+def test_an_edit_to_the_shipped_file_counts_as_much_as_one_to_a_copy(tmp_path, monkeypatch):
+    lotwise.new("brewery", tmp_path / "models")
+    edit(tmp_path / "models" / "brewery.py", "model.revenue - costs", "model.revenue - costs + 1000")
+    monkeypatch.setattr("lotwise.modeling.modelfile.shipped", lambda folder: tmp_path / folder)
+    result = lotwise.solve(lotwise.example("brewery"), set={"metrics": "none"})
+    assert (result.objective, result.metrics["standard_profit"]) == (cents(OPTIMUM + 1000), cents(OPTIMUM))
+
+
+def test_a_model_the_solver_cannot_take_is_an_error_and_not_a_time_out(brewery, tmp_path):
+    file = tmp_path / "curved.py"
+    change = "model.profit.expr -= 1e-7 * model.output['product-1', 'Jan'] ** 2"
+    file.write_text(f'BASE = "brewery.py"\ndef modify(model, *_):\n    {change}\n')
+    with pytest.raises(lotwise.LotwiseError, match="nonlinear model may need --solver"):
+        lotwise.solve(brewery, model=file)

@@ -54,6 +54,8 @@ def solve_directly(model: Any, run: Run, gap: float) -> Solution:
                 return Solution("infeasible", bound=np.inf)
             if ending == Ending.unbounded:
                 return Solution("unbounded", -np.inf)
+            if len(results.solution) == 0 and ending in (Ending.error, Ending.unknown, Ending.solverFailure):
+                raise RuntimeError("it cannot solve this kind of model")
             if len(results.solution) == 0 or ending == Ending.intermediateNonInteger:
                 return Solution("stopped")
             model.solutions.load_from(results)

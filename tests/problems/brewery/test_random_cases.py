@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lotwise
-from lotwise.problems.brewery.evaluator import best_recourse, by_period, sell_at_once
+from lotwise.cases.by_period import by_period
+from lotwise.problems.brewery.evaluator import best_recourse, sell_at_once
 from lotwise.results.tabulate import long_table
 
 
@@ -31,7 +32,7 @@ def test_identities_and_the_evaluator_agrees_with_the_model(seed):
     case = random_case(seed)
     result = lotwise.solve(case)
     metrics = result.metrics
-    assert result.status == "optimal"
+    assert result.status == "optimal" and "standard_profit" not in metrics
     assert result.objective == pytest.approx(metrics["rp"], abs=1e-3)
     assert metrics["ws"] + 1e-3 >= result.objective >= (metrics["eev"] or -np.inf) - 1e-3
     assert lotwise.evaluate(case, result.plan).objective == pytest.approx(result.objective, abs=1e-3)

@@ -62,3 +62,9 @@ def test_costs_and_setup_times_by_period(method):
     assert lotwise.solve(case, method=method).objective == pytest.approx(
         110 + 5 + 5 + 1
     )  # only 5 units fit in the last period
+
+
+@pytest.mark.parametrize("method", ["certified", "pla"])
+def test_a_gamma_of_zero_still_limits_backlog(method):
+    result = lotwise.solve(lot_case([10, 10, 10, 10], service_level=0, setup_cost=[1]), method=method)
+    assert result.status in ("optimal", "feasible") and result.tables["service"]["gamma"][0] >= -1e-9

@@ -94,3 +94,8 @@ def test_backlog_costs_give_the_newsvendor_and_its_worth(tmp_path):
     assert lotwise.solve(case, method="saa", scenarios=tmp_path / "set").metrics["vss"] == pytest.approx(
         result.metrics["vss"]
     )
+
+
+def test_a_run_out_of_time_still_meets_its_targets():
+    result = lotwise.solve(lot_case([50, 80, 20, 60], sd=15), method="saa", time_limit=1e-3)
+    assert result.status == "feasible" and result.metrics["targets_met"] and "fitted" in result.notes[0]

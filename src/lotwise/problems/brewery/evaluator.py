@@ -6,6 +6,7 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
+from lotwise.cases.by_period import by_period
 from lotwise.cases.case import Case
 from lotwise.errors import LotwiseError, listing
 from lotwise.stochastic.scenarios import ScenarioSet
@@ -30,11 +31,6 @@ class Evaluation:
     @property
     def profit(self) -> np.ndarray:
         return np.sum(list(self.lines.values()), axis=0)
-
-
-def by_period(case: Case, name: str) -> np.ndarray:
-    special = case.array("product_periods", name)
-    return np.where(np.isnan(special), case.array("products", name)[:, None], special)
 
 
 def evaluate_plan(

@@ -1,5 +1,6 @@
 """Solve or score a brewery case, and put the evaluator's figures in the result."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -42,7 +43,10 @@ def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
         for name in ("output", "purchase")
     )
     orders = np.array([values.get(("order", t), purchase[:, i].any()) > 0.5 for i, t in enumerate(periods)])
-    _add_evaluation(result, problem, output, purchase, evaluate_plan(case, problem.scenarios, output, purchase, orders))
+    evaluation = evaluate_plan(case, problem.scenarios, output, purchase, orders)
+    _add_evaluation(
+        result, problem, output, purchase, evaluation, lambda: score_plan(problem, values, run.grace(np.inf))[0]
+    )
     result.metrics |= measure_trust(problem, outcome.plan, run)
     result._prove(problem.sign * outcome.bound)
     return result
@@ -72,25 +76,37 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
 
 
 def _add_evaluation(
-    result: Result, problem: TwoStage, output: np.ndarray, purchase: np.ndarray, evaluation: Evaluation
+    result: Result,
+    problem: TwoStage,
+    output: np.ndarray,
+    purchase: np.ndarray,
+    evaluation: Evaluation,
+    recheck: Callable[[], Result] | None = None,
 ) -> None:
-    """The evaluator's profit stands, unless the user's model changes the rules that the evaluator knows."""
+    """The evaluator's profit stands, unless the model file changes the rules that the evaluator knows."""
     case, scenarios = problem.case, problem.scenarios
     chances = scenarios.probabilities / scenarios.probabilities.sum()
     breakdown = {name: float(chances @ values) for name, values in evaluation.lines.items()}
     profit, spread = describe_outcomes(evaluation.profit, scenarios, -1, case)
     size = sum(map(abs, breakdown.values())) + 1e-6
-    agrees = result.objective is None or abs(result.objective - profit) <= 1e-7 * size
-    if case.model is not None and (evaluation.violations or not agrees):
+
+    def differs() -> bool:
+        return result.objective is not None and abs(result.objective - profit) > 1e-7 * size
+
+    if recheck is not None and (evaluation.violations or differs()):  # a stopped search may have left sales unoptimised
+        checked = recheck()
+        if checked.objective is None:
+            raise LotwiseError(f"The solver's plan failed its check. {' '.join(checked.notes)}")
+        result.objective = checked.objective
+    if evaluation.violations or differs():
         assert result.objective is not None
         result.metrics["standard_profit"] = None if evaluation.violations else profit
         if result.sense == "maximize" and problem.risk is None:
             breakdown["model_changes"] = result.objective - profit
-        result.notes.append("The objective is your model's own. The breakdown follows the standard rules.")
+        result.notes.append(
+            "The objective is the model file's own, and differs from the standard rules of the breakdown."
+        )
         result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
-    elif evaluation.violations or (result.objective is not None and profit < result.objective - 1e-6 * size):
-        found = " ".join(evaluation.violations) or f"It earns {profit:,.2f}, not {result.objective:,.2f}."
-        raise LotwiseError(f"The solver's plan failed its independent check. {found}")
     else:
         result.objective = profit
         result.metrics |= spread

@@ -1,7 +1,6 @@
 """The brewery's data."""
 
-from dataclasses import replace
-
+from lotwise.cases.by_period import product_periods
 from lotwise.cases.schema import SCENARIOS, Column, Schema, Table
 from lotwise.stochastic.methods import SETTINGS
 
@@ -52,14 +51,7 @@ SCHEMA = Schema(
             ],
             meaning="Capacity and budgets, in time order",
         ),
-        Table(
-            "product_periods",
-            ["product", "period"],
-            [replace(column, optional=True) for column in BY_PERIOD],
-            meaning="Values that differ from the products table in some period",
-            refers=["products", "periods"],
-            optional=True,
-        ),
+        product_periods(BY_PERIOD),
         SCENARIOS,
         Table(
             "demand",

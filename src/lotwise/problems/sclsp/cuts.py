@@ -10,6 +10,7 @@ from lotwise.cases.case import Case
 from lotwise.modeling.program import linear_sum
 
 BACKLOG_WEIGHTS = 2.0 ** np.arange(-1, 7.5, 0.5)
+MOST_CYCLES = 40_000
 Curve = tuple[Sequence[float], Sequence[float], float]
 
 
@@ -21,6 +22,9 @@ def add_cycle_bounds(model: Any, case: Case, curves: Mapping[tuple[str, str], Cu
     with the setups, and ``cycle_bound`` sums those minima along it.
     """
     periods, count = list(model.periods), len(model.periods)
+    wanted = case.settings["cycle_bounds"]
+    if wanted is False or (wanted is None and len(model.targeted) * count**2 > MOST_CYCLES):
+        return
     arcs = [(start, end) for start in range(-1, count) for end in range(max(start, 0), count)]  # -1: opening stock
     model.cycle = pyo.Var(model.targeted, arcs, bounds=(0, 1))
     model.cycle_path, model.cycle_bound = pyo.ConstraintList(), pyo.ConstraintList()

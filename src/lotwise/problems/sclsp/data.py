@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from lotwise.cases.by_period import by_period
 from lotwise.cases.case import Case
 from lotwise.problems.sclsp.tables import BY_PERIOD, choice_by_product
 from lotwise.sampling.cumulative import Totals, totals_of
@@ -34,6 +35,10 @@ class Data:
     overtime_cost: np.ndarray  # NaN where capacity is a hard limit
     _totals: dict[int, Totals] = field(default_factory=dict, init=False, repr=False)
 
+    @property
+    def targeted(self) -> np.ndarray:
+        return ~np.isnan(self.target)
+
     def totals(self, product: int) -> Totals:
         """The distribution of the product's cumulative demand in each period."""
         totals = self._totals.get(product) or totals_of(
@@ -45,10 +50,6 @@ class Data:
 
 
 def read_data(case: Case) -> Data:
-    def by_period(name: str) -> np.ndarray:
-        special = case.array("product_periods", name)
-        return np.where(np.isnan(special), case.array("products", name)[:, None], special)
-
     mean, initial, backlog = (
         case.array("demand", "mean"),
         *(case.array("products", n) for n in ("initial_stock", "backlog_cost")),
@@ -58,7 +59,7 @@ def read_data(case: Case) -> Data:
         periods=case.labels("periods"),
         mean=mean,
         sd=case.array("demand", "sd"),
-        **{column.name: by_period(column.name) for column in BY_PERIOD},
+        **{column.name: by_period(case, column.name) for column in BY_PERIOD},
         initial_stock=initial,
         least_supply=mean.sum(axis=1) + (initial if case.settings["end_stock"] == "initial" else 0),
         backlog_cost=np.nan_to_num(backlog),

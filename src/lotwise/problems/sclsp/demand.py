@@ -83,7 +83,7 @@ def certain_demand(case: Case, data: Data, run: Run) -> Demand:
 
 
 def refuse_fill_rates(data: Data) -> None:
-    if ((data.measure == "beta") & (data.target > 0)).any():
+    if ((data.measure == "beta") & data.targeted).any():
         raise refusal(
             "the fill rate (beta) is not convex, so the Pyomo models cannot hold it", "Use the default method"
         )

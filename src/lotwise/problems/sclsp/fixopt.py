@@ -24,7 +24,7 @@ def fix_and_optimize(formulation: Formulation, start: np.ndarray, search: str, r
     """Improve on the setups in ``start``. With ``search`` 'mip', every setup is free at once and the bound holds."""
     everything = np.ones(start.shape, dtype=bool)
     formulation.fix_setups(start)
-    best = formulation.solve(run.grace() if run.interrupted else run)
+    best = formulation.solve(run.grace(5) if run.interrupted or run.remaining < 5 else run)
     if search == "mip" or best.status == "infeasible":
         formulation.fix_setups(start, everything)
         gap = run.gap_or(STEP_GAP) if search == "mip" else 0.05

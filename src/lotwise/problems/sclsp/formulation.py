@@ -43,12 +43,12 @@ class Formulation:
         loose = np.zeros(len(columns), dtype=bool) if free is None else free.ravel()
         self.solver.set_bounds(columns, np.where(loose, lower, held), np.where(loose, upper, held))
 
-    def drop_cuts(self) -> None:
-        """Free the rows that only tighten the relaxation."""
-        rows = [
-            row for row, data in enumerate(self.program.constraints) if data.parent_component().name == "cycle_bound"
-        ]
-        self.solver.set_row_bounds(np.array(rows, dtype=int), -np.inf, np.inf)
+    def use_cuts(self, wanted: bool) -> None:
+        """Switch the rows that only tighten the relaxation."""
+        names = [constraint.parent_component().local_name for constraint in self.program.constraints]
+        rows = np.flatnonzero(np.array(names) == "cycle_bound")
+        limits = (self.program.row_lower[rows], self.program.row_upper[rows]) if wanted else (-np.inf, np.inf)
+        self.solver.set_row_bounds(rows, *limits)
 
     def ask_for(self, levels: np.ndarray) -> bool:
         """Set the model's mutable ``service_level``. False if that moves no right-hand side."""

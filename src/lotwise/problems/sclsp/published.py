@@ -58,12 +58,15 @@ def solve_published(
         data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     )
     run.say("Building the model")
+    started = run.elapsed
     formulation = Formulation(file, case, data, demand, run)
+    # Building cannot be cut short, so fine-tuning starts no new model in the time that one would take.
+    slow_build = (run.elapsed - started) * case.settings["tuning_scenarios"] / case.settings["scenario_count"] / 2
     sampled = "_set" in demand.__dict__
     if scenarios is not None and not sampled:
         raise refusal(f"{file.path.name} reads no scenarios, so --scenarios would have no effect", "Use --method saa")
     tunes = method in ("saa", "pla-tuned") or (method == "certified" and sampled)
-    tunes = tunes and case.settings["tuning_scenarios"] > 0 and bool((data.target > 0).any())
+    tunes = tunes and case.settings["tuning_scenarios"] > 0 and bool(data.targeted.any())
     found = Found(files=[file], scenarios=demand._set if sampled else None)
     if start is None:
         start = _deterministic_start(formulation, case, run.share(0.25))
@@ -80,10 +83,15 @@ def solve_published(
         if not tunes or formulation.model.component("service_level") is None:
             break
         found.metrics.setdefault("service_before_tuning", dict(zip(data.products, searched.service, strict=True)))
-        found.evaluation = _tuned(found, case, searched, data, run)
+        found.evaluation = _tuned(found, case, searched, data, run, slow_build)
         # Setups chosen on a kind sample can leave no room to reach a target, so search again with a margin.
         asked = np.minimum(asked + np.fmax(data.target - searched.service, 0) + MARGIN * found.evaluation.missed, 1)
-        if not found.evaluation.missed.any() or run.stopped or not formulation.ask_for(asked):
+        if (
+            not found.evaluation.missed.any()
+            or run.remaining <= slow_build
+            or run.stopped
+            or not formulation.ask_for(asked)
+        ):
             break
         start = searched.setup
     if found.evaluation is not None and case.model is None:
@@ -95,13 +103,14 @@ def _search(formulation: Formulation, case: Case, start: np.ndarray, run: Run) -
     """A changed model may no longer imply the cycle bounds. If they turn out to bind, search again without them."""
     search = case.settings["search"]
     best = fix_and_optimize(formulation, start, search, run)
-    if case.model is None or best.values is None:
+    if best.values is None:
         return best
     setups = formulation.plan(best)[1]
-    formulation.drop_cuts()
+    formulation.use_cuts(False)
     formulation.fix_setups(setups)
     freed = formulation.solve(run.grace())
-    if freed.objective >= best.objective - 1e-7 * abs(best.objective) and search != "mip":
+    if freed.objective >= best.objective - 1e-7 * abs(best.objective):
+        formulation.use_cuts(True)
         return best
     again = fix_and_optimize(formulation, setups, search, run)
     return again if again.values is not None else replace(freed, bound=-np.inf)
@@ -116,8 +125,9 @@ def _deterministic_start(formulation: Formulation, case: Case, run: Run) -> np.n
     data = formulation.data
     starts: list[np.ndarray] = []
     if not run.stopped:
-        certain = Formulation(formulation.file, case, data, certain_demand(case, data, run), run, **START_SEARCH)
-        certain.drop_cuts()
+        certain = Formulation(
+            formulation.file, _without_cuts(case), data, certain_demand(case, data, run), run, **START_SEARCH
+        )
         for levels, share in ((np.ones(len(data.products)), 0.4), (np.nan_to_num(data.target), 0.7)):
             if certain.ask_for(levels) or not starts:
                 solution = certain.solve(run.share(share), START_GAP, label="Deterministic start")
@@ -130,18 +140,25 @@ def _deterministic_start(formulation: Formulation, case: Case, run: Run) -> np.n
     return min(starts, key=cost, default=data.mean > 0)
 
 
-def _tuned(found: Found, case: Case, searched: Evaluation, data: Data, run: Run) -> Evaluation:
+def _without_cuts(case: Case) -> Case:
+    return replace(case, settings={**case.settings, "cycle_bounds": False})
+
+
+def _tuned(found: Found, case: Case, searched: Evaluation, data: Data, run: Run, slow_build: float) -> Evaluation:
     file = model_for(case, SAA_MODEL)
     found.files.append(file)
 
     def formulate(number: int) -> Formulation:
         count = case.settings["tuning_scenarios"]
         return Formulation(
-            file, case, data, Demand(data, lambda: sample_demand(case, data, count, [run.seed, number], run)), run
+            file,
+            _without_cuts(case),
+            data,
+            Demand(data, lambda: sample_demand(case, data, count, [run.seed, number], run)),
+            run,
         )
 
-    tuned = fine_tune(formulate, searched.setup, run)
+    tuned = fine_tune(formulate, searched.setup, run, slow_build)
     if tuned is not None and tuned.missed.sum() <= searched.missed.sum():
         return tuned
-    found.notes.append("Fine-tuning did not reach the targets, so this is the plan from before it.")
     return searched

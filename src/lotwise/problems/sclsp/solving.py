@@ -32,7 +32,7 @@ MOST_FOR_EXTENSIVE_FORM = 200
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     data = read_data(case)
-    targeted = bool((data.target > 0).any())
+    targeted = bool(data.targeted.any())
     by_scenario = "saa" if targeted else "ef" if scenarios and len(scenarios) <= MOST_FOR_EXTENSIVE_FORM else "lshaped"
     method = run.method or ("certified" if scenarios is None else by_scenario)
     if method in two_stage.METHODS:
@@ -54,12 +54,15 @@ def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
 
 
 def _find_plan(case: Case, data: Data, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
-    from lotwise.problems.sclsp.certified.method import prove_shortage, solve_certified  # late: numba is slow to import
+    from lotwise.problems.sclsp.certified.method import fit_lots, prove_shortage, solve_certified
 
     if method != "certified":
         found = solve_published(case, data, method, scenarios, run)
-        if case.model is None and found.evaluation is not None and not found.evaluation.sound and not run.stopped:
-            prove_shortage(found, data, run)
+        if case.model is None and found.evaluation is not None and not found.evaluation.sound:
+            if run.interrupted or run.time_limit is not None:
+                fit_lots(found, data, run)
+            if not found.evaluation.sound and not run.stopped:
+                prove_shortage(found, data, run)
         return found
     if scenarios is not None:
         raise refusal("method certified works on the distributions and takes no scenarios", "Use --method saa")

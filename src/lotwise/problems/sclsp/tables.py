@@ -1,10 +1,10 @@
 """The lot-sizing data."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 import numpy as np
 
+from lotwise.cases.by_period import product_periods
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault
@@ -211,6 +211,12 @@ SCHEMA = Schema(
             default="focused",
         ),
         Column(
+            "cycle_bounds",
+            "Tighten the SAA and PLA models; unset: unless the case is large",
+            kind="flag",
+            optional=True,
+        ),
+        Column(
             "search",
             "Fix-and-optimize by product, by time window or both, or one MIP",
             kind="text",
@@ -222,14 +228,7 @@ SCHEMA = Schema(
     tables=(
         PRODUCTS,
         PERIODS,
-        Table(
-            "product_periods",
-            ["product", "period"],
-            [replace(column, optional=True) for column in BY_PERIOD],
-            meaning="Values that differ from the products table in some period",
-            refers=["products", "periods"],
-            optional=True,
-        ),
+        product_periods(BY_PERIOD),
         DEMAND,
         HISTORY,
     ),

@@ -14,20 +14,22 @@ MOST_ITERATIONS = 22
 STEP_RANGE = (1e-4, 1e-2)
 
 
-def fine_tune(formulate: Callable[[int], Formulation], setups: np.ndarray, run: Run) -> Evaluation | None:
+def fine_tune(
+    formulate: Callable[[int], Formulation], setups: np.ndarray, run: Run, build_seconds: float
+) -> Evaluation | None:
     """``formulate(n)`` builds the model on the nth large scenario set. None if time ran out before any solve."""
     current: Evaluation | None = None
     for iteration in range(1, FRESH_SETS + 1):
-        if run.stopped:
-            return current
+        if run.stopped or run.remaining < build_seconds:
+            break
         run.say(f"Fine-tuning, scenario set {iteration}")
         formulation = formulate(iteration)
         formulation.fix_setups(setups)
-        formulation.drop_cuts()
         current = _resolve(formulation, current, run) or current
         if current is None or not current.missed.any():
             return current
-    assert current is not None
+    if current is None:
+        return None
     target = np.nan_to_num(formulation.data.target)
     asked, step, gain = target.copy(), np.zeros(len(target)), np.zeros(len(target))
     released = False

@@ -15,6 +15,7 @@ from lotwise.problems.sclsp.outcome import add_evaluation
 from lotwise.problems.sclsp.published import SAA_MODEL
 from lotwise.results.result import Result
 from lotwise.run import Run
+from lotwise.stochastic.fixed import score_plan
 from lotwise.stochastic.methods import solve_two_stage
 from lotwise.stochastic.risk import describe_outcomes, risk_of
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
@@ -39,8 +40,8 @@ def _problem(case: Case, data: Data, scenarios: ScenarioSet) -> TwoStage:
 
 def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, run: Run) -> Result:
     """The objective and bound are over the scenario set; ``exact_cost`` is over the case's distributions."""
-    if (data.target > 0).any():
-        names = listing(np.array(data.products)[data.target > 0], 5)
+    if data.targeted.any():
+        names = listing(np.array(data.products)[data.targeted], 5)
         message = f"a service target ties the scenarios together, so method {run.method} cannot split them"
         raise refusal(message, f"Give a backlog_cost for {names}, or use --method saa")
     scenarios = scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
@@ -55,10 +56,13 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     )
     evaluation = evaluate_plan(data, np.where(setup > 0.5, quantity.clip(0), 0.0), setup > 0.5)
     cost, spread = describe_outcomes(cost_by_scenario(data, evaluation, scenarios.values["demand"]), scenarios, 1, case)
-    if case.model is None and (evaluation.violations or cost > outcome.objective + 1e-6 * (1 + abs(cost))):
-        raise LotwiseError(f"The solver's plan failed its independent check. {' '.join(evaluation.violations)}")
     add_evaluation(result, case, data, evaluation, run)
-    result.objective = cost if case.model is None else outcome.objective
+    result.objective = cost
+    if abs(cost - outcome.objective) > 1e-6 * (1 + abs(cost)):  # a changed model, or a search stopped early
+        result.objective = score_plan(problem, values, run.grace(np.inf))[0].objective
+        if result.objective is None:
+            raise LotwiseError("The solver's plan failed its check in each scenario.")
+        result.metrics["standard_cost"] = cost
     result.metrics |= spread | {"exact_cost": evaluation.cost} | measure_trust(problem, outcome.plan, run)
     result.notes.append(
         f"Cost and bound are over the {len(scenarios):,} scenarios; the breakdown is over the distributions."

@@ -94,11 +94,11 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
     differs = found.objective is not None and abs(found.objective - result.objective) > 1e-6 * (
         1 + sum(map(abs, breakdown.values()))
     )
-    if case.model is None and (differs or evaluation.violations):
+    if found.objective is None and evaluation.violations:
         raise LotwiseError(f"The plan failed its independent check. {' '.join(evaluation.violations)}")
     if found.objective is not None and (differs or evaluation.violations):
         breakdown["model_changes"], result.objective = found.objective - result.objective, found.objective
-        result.notes += ["The objective is your model's own. The breakdown follows the standard rules."]
+        result.notes += ["The objective is the model file's own, and differs from the standard rules of the breakdown."]
         result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
     result.metrics = (
         Worth().undefined("only method exact computes it, when it solves").metrics

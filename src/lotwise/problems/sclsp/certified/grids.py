@@ -42,7 +42,7 @@ def build_grids(data: Data, pool: Executor, run: Run, fineness: float) -> Grids 
     products, periods = data.mean.shape
     demand, target = np.cumsum(data.mean, axis=1), np.nan_to_num(data.target)
     budget = (1 - target) * np.where(data.measure == "delta", demand.sum(axis=1), demand[:, -1])
-    budget = np.where((target > 0) & (data.measure != "alpha"), budget, np.inf)
+    budget = np.where(data.targeted & (data.measure != "alpha"), budget, np.inf)
     most = max(int(min(fineness, 1) * MOST_CELLS) // data.mean.size - periods, 40)
     least = int(fineness**2 * CHEAP_CELLS) // data.mean.size
     placed = [

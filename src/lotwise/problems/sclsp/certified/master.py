@@ -30,7 +30,6 @@ class Relaxation:
     """``setups`` and ``supply`` are the mix's, by product and period. ``mix`` holds its plans."""
 
     value: float
-    estimate: float  # what the prices prove on the grid's own points
     violation: float
     setups: np.ndarray
     supply: np.ndarray
@@ -112,9 +111,9 @@ class Master:
             self._highs.setOptionValue("simplex_strategy", strategy)
             solution = run_highs(self._highs, run)
             self.solves, strategy = self.solves + 1, PRIMAL_SIMPLEX
-            if solution.row_duals is None:
+            if solution.row_duals is None or solution.values is None:
                 break
-            found, duals = solution, solution.row_duals
+            found, duals = (solution.objective, solution.values, self.columns), solution.row_duals
             prices = (
                 np.minimum(np.maximum(-duals[:periods], 0), self._slack_cost[:periods]),
                 np.maximum(-duals[-count:], 0),
@@ -128,11 +127,8 @@ class Master:
                 break
             if len(self._on) > SPARE_COLUMNS * (periods + 2 * count):
                 self._drop_unpromising()
-                found = None
             self.add(plans.take(improving))
-        return (
-            None if found is None or found.values is None else self._relaxation(found.objective, estimate, found.values)
-        )
+        return None if found is None else self._relaxation(*found)
 
     def bound(self, fixed: np.ndarray, time_price: np.ndarray, service_price: np.ndarray) -> float:
         """A proven lower bound for continuous lots under these fixings."""
@@ -173,13 +169,13 @@ class Master:
         kept = np.delete(np.arange(len(worth)), dropped)
         self.columns, self._on = self.columns.take(kept), self._on[kept]
 
-    def _relaxation(self, value: float, estimate: float, solution: np.ndarray) -> Relaxation:
+    def _relaxation(self, value: float, solution: np.ndarray, columns: Columns) -> Relaxation:
         used = np.flatnonzero(solution[self._slacks :] > 1e-12)
-        mix, weights = self.columns.take(used), solution[self._slacks + used]
+        mix, weights = columns.take(used), solution[self._slacks + used]
         member = np.searchsorted(self.products, mix.product)
         weights = weights / np.bincount(member, weights)[member]
         setups, supply = np.zeros((2, len(self.products), len(self.capacity)))
         np.add.at(setups, member, weights[:, None] * mix.setups)
         np.add.at(supply, member, weights[:, None] * mix.supply)
         violation = float(solution[: self._slacks][self._hard].sum())
-        return Relaxation(value, estimate, violation, setups, supply, mix, weights, *self._prices)
+        return Relaxation(value, violation, setups, supply, mix, weights, *self._prices)

@@ -20,9 +20,7 @@ def solve_certified(case: Case, data: Data, run: Run) -> Found:
     if case.model is not None:
         return _solve_users_model(case, data, run)
     searched = search(data, run)
-    found = Found(
-        searched.evaluation, searched.bound, metrics={"stopped_because": searched.ending, "history": searched.history}
-    )
+    found = Found(searched.evaluation, searched.bound, metrics={"stopped_because": searched.ending})
     if searched.evaluation is None:
         found.infeasible = searched.bound == np.inf
         explain_shortage(found, data, run)
@@ -46,6 +44,15 @@ def _solve_users_model(case: Case, data: Data, run: Run) -> Found:
     )
     found.notes.append("Your model was solved by fix-and-optimize from the standard plan, so no bound is claimed.")
     return found
+
+
+def fit_lots(found: Found, data: Data, run: Run) -> None:
+    """For a method that ran out of time short of a target: keep its setups, and fit the lots to the exact curves."""
+    assert found.evaluation is not None
+    fitted = search(data, replace(run.grace(10), gap=0.99), 1, found.evaluation.setup).evaluation
+    if fitted is not None:
+        found.evaluation = fitted
+        found.notes.append("The method was stopped short of the targets, so its lots were fitted to them directly.")
 
 
 def prove_shortage(found: Found, data: Data, run: Run) -> None:

@@ -35,13 +35,13 @@ class Searched:
     evaluation: Evaluation | None
     bound: float  # inf: no plan exists
     ending: str
-    history: list[tuple[float, float]]  # seconds, and the cost of each better plan
 
 
-def search(data: Data, run: Run, patience: float | None = None) -> Searched:
+def search(data: Data, run: Run, patience: float | None = None, setups: np.ndarray | None = None) -> Searched:
+    """With ``setups``, only the lots are chosen."""
     threads = thread_count(run)
     with ThreadPoolExecutor(threads) as pool:
-        return _Search(data, run).carry_out(pool, threads, patience or PATIENCE)
+        return _Search(data, run).carry_out(pool, threads, patience or PATIENCE, setups)
 
 
 class _Search:
@@ -51,20 +51,19 @@ class _Search:
         self.best: Evaluation | None = None
         self.offered: Relaxation | None = None  # the tree's or the dive's latest best, for the walkers
         self.lowest = np.inf
-        self.history: list[tuple[float, float]] = []
 
-    def carry_out(self, pool: ThreadPoolExecutor, threads: int, patience: float) -> Searched:
+    def carry_out(self, pool: ThreadPoolExecutor, threads: int, patience: float, setups: np.ndarray | None) -> Searched:
         data, run = self.scaled.data, self.run
         grids = build_grids(data, pool, run, 1 if self.gap >= 1e-4 else 2.5)
         if grids is None:
-            return Searched(None, 0.0, run.stop_reason, [])
+            return Searched(None, 0.0, run.stop_reason)
         self.pricer = Pricer(grids, pool, threads)
         products, periods = data.mean.shape
         hard = np.isnan(data.overtime_cost)
         blocked = hard & (
             (data.setup_time > data.capacity) | ((data.setup_time == data.capacity) & (data.unit_time > 0))
         )
-        allowed = np.where(blocked, CLOSED, FREE).astype(np.int8)
+        allowed = np.where(blocked, CLOSED, FREE if setups is None else setups).astype(np.int8)
         importance = (data.setup_cost + data.setup_time + 0.01) * np.linspace(2, 1, periods)
         master = Master(self.pricer, np.arange(products), data.capacity, data.overtime_cost)
         self.ceiling = self._dearest_plan()
@@ -72,6 +71,8 @@ class _Search:
         run.say("Finding the bound")
         warm_up(master, allowed, run.share(0.5))
         root = tree.step(self.ceiling, run.share(0.6))
+        if root is None and not tree.exhausted:
+            root = tree.step(self.ceiling, run)
         if root is not None:
             self._take(dive(master, allowed, root, run.share(0.8)))
         if root is not None and not self._ending():
@@ -81,14 +82,14 @@ class _Search:
             self._improve(master, pool, patience)
         ending = self._ending() or "it had stopped improving"
         bound = np.inf if self.best is None and tree.bound >= self.ceiling else min(tree.bound, self._cost())
-        return Searched(self.best, bound * self.scaled.money, ending, self.history)
+        return Searched(self.best, bound * self.scaled.money, ending)
 
     def _improve(self, master: Master, pool: ThreadPoolExecutor, patience: float) -> None:
         """Rounds of fixed work, not of fixed time, so that a seed gives one result on any number of threads."""
         tree, run = self.tree, self.run
         milestone, idle, settled = np.inf, 0, 0  # the longer the plan has stood, the more work goes to the bound
         while not self._ending() and idle < patience:
-            plans = len(self.history)
+            before = self.best
             if self.offered is not None:
                 for walker in self.walkers:
                     walker.adopt(self.offered)
@@ -100,12 +101,15 @@ class _Search:
                 self._take(tree.step(self._cutoff(), run))
             for record in [record for walk in walks for record in walk.result()[-1:]]:
                 self._finish(record.value, record.setups, record.supply, COARSE_SLACK)
-            idle, settled = idle + 1, settled + 1 if len(self.history) == plans else 0
+            idle, settled = idle + 1, settled + 1 if self.best is before else 0
             if self._cost() - tree.bound < 0.95 * milestone:
                 milestone, idle = self._cost() - tree.bound, 0
-            if self.best is not None:
-                cost, bound = self.best.cost, min(tree.bound * self.scaled.money, self.best.cost)
-                run.say(f"Cost {cost:,.2f}, bound {bound:,.2f}, gap {1 - bound / (cost or 1):.3%}")
+            self._show()
+
+    def _show(self) -> None:
+        if self.best is not None:
+            cost, bound = self.best.cost, min(self.tree.bound * self.scaled.money, self.best.cost)
+            self.run.say(f"Cost {cost:,.2f}, bound {bound:,.2f}, gap {(cost - bound) / (cost or 1):.3%}")
 
     def _cost(self) -> float:
         return self.ceiling if self.best is None else self.best.cost / self.scaled.money
@@ -116,7 +120,9 @@ class _Search:
     def _ending(self) -> str:
         if self.best is not None and self._cost() - self.tree.bound <= max(self.gap, 1e-9) * self._cost() + 1e-12:
             return "the gap was reached"
-        return "the search was complete" if self.tree.exhausted else self.run.stop_reason if self.run.stopped else ""
+        return (
+            "no branch was left to search" if self.tree.exhausted else self.run.stop_reason if self.run.stopped else ""
+        )
 
     def _dearest_plan(self) -> float:
         """More than any plan on the grids can cost, so that a bound above it proves that there is no plan."""
@@ -150,5 +156,5 @@ class _Search:
             if evaluation.sound:
                 if self.best is None or evaluation.cost < self.best.cost * (1 - 1e-10):
                     self.best = evaluation
-                    self.history.append((self.run.elapsed, evaluation.cost))
+                    self._show()
                 return
