@@ -57,14 +57,14 @@ def start(highs: Any) -> None:
         highs.run()
 
 
-def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = "", sign: int = 1) -> Solution:
-    """Solve within the run's limits. With a ``label``, a MIP shows its progress."""
+def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = "", unit: float = 1) -> Solution:
+    """Solve within the run's limits. With a ``label``, a MIP shows its progress, with its figures times ``unit``."""
 
     def poll(event: Any) -> None:
         event.data_in.user_interrupt = run.stopped  # HiGHS alone can overrun its time limit
         if label and mixed_integer and np.isfinite(event.data_out.mip_primal_bound):
             best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-            run.say(f"{label}: best {sign * best:,.2f}, bound {sign * bound:,.2f}, gap {event.data_out.mip_gap:.3%}")
+            run.say(f"{label}: best {unit * best:,.2f}, bound {unit * bound:,.2f}, gap {event.data_out.mip_gap:.3%}")
 
     large = not mixed_integer and highs.getNumNz() > LARGE_LP_ENTRIES
     events = [highs.cbMipInterrupt] if mixed_integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt] * large

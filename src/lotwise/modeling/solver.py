@@ -32,8 +32,13 @@ class Solver:
         self.program = p = replace(program, **copies)
         self._highs = None
         self._whole = np.zeros(len(p.cost), dtype=bool)  # the columns that HiGHS now treats as integer
+        # HiGHS's tolerances are absolute, so with costs in millions it would call a poor plan optimal.
+        dearest = np.abs(p.cost).max(initial=0)
+        self._scale = scale = float(2 ** np.ceil(np.log2(32 / dearest))) if 1e-30 < dearest < 1 else 1.0
         if run.solver == "highs":
-            self._highs = new_highs(p.cost, p.matrix, p.row_lower, p.row_upper, p.lower, p.upper, p.offset)
+            self._highs = new_highs(
+                scale * p.cost, p.matrix, p.row_lower, p.row_upper, p.lower, p.upper, scale * p.offset
+            )
             for name, value in {"random_seed": run.seed, "mip_abs_gap": 0.0, **highs_options}.items():
                 self._highs.setOptionValue(name, value)
 
@@ -52,7 +57,7 @@ class Solver:
     def set_costs(self, columns: np.ndarray, cost: Any) -> None:
         self.program.cost[columns] = cost
         if self._highs is not None:
-            self._highs.changeColsCost(len(columns), columns.astype(np.int32), self.program.cost[columns])
+            self._highs.changeColsCost(len(columns), columns.astype(np.int32), self._scale * self.program.cost[columns])
 
     def solve(self, run: Run, gap: float = EXACT, start: np.ndarray | None = None, label: str = "") -> Solution:
         """Integer columns come back exactly whole, with the other values solved again to suit them."""
@@ -86,7 +91,9 @@ class Solver:
             self._highs.setOptionValue("mip_rel_gap", gap)
             if start is not None:
                 self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-        return run_highs(self._highs, run, bool(whole.any()), label, self.program.sign)
+        found = run_highs(self._highs, run, bool(whole.any()), label, self.program.sign / self._scale)
+        duals = None if found.row_duals is None else found.row_duals / self._scale
+        return Solution(found.status, found.objective / self._scale, found.bound / self._scale, found.values, duals)
 
     def _rounded(self, solution: Solution, run: Run) -> Solution:
         """Round, fix and solve again: a binary at 1e-6 times a big M lets production through with no setup."""
