@@ -38,7 +38,7 @@ def wafer_case(
 
 
 if __name__ == "__main__":
-    for share in (0.8, 1.0):
+    for share in (0.8, 0.9, 1.0):
         result = lotwise.solve(wafer_case(8, 10, 10, 12, share))
         low, high = result.metrics["estimate"]["interval"]
         print(

@@ -56,13 +56,15 @@ def yield_capacity() -> None:
             print(
                 f"  5 x 3: {result.status}, {result.objective:.6f}, {result.seconds:.1f} s, states {result.metrics['states']}"
             )
-        small = line_case(3, 2, 10, 0, breakdowns)
-        pruned, plain = (
-            lotwise.solve(small, method="exact", set={"pruning": p}, time_limit=60) for p in ("full", "none")
-        )
-        print(
-            f"  3 x 2: {pruned.seconds:.2f} s against {plain.seconds:.1f} s unpruned ({plain.status}): {plain.seconds / pruned.seconds:.0f}x"
-        )
+        for products in (3, 4):
+            small = line_case(products, 2, 10, 0, breakdowns)
+            pruned, plain = (
+                lotwise.solve(small, method="exact", set={"pruning": p}, time_limit=60) for p in ("full", "none")
+            )
+            ratio = plain.seconds / pruned.seconds
+            print(
+                f"  {products} x 2: {pruned.seconds:.2f} s, unpruned {plain.seconds:.1f} s ({plain.status}): {ratio:.0f}x"
+            )
         result = lotwise.solve(line_case(20, 12, 100, 0, breakdowns, load=0.8))
         baseline = result.metrics["period_by_period"]
         print(

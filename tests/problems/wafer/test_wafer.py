@@ -1,3 +1,5 @@
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,8 +10,14 @@ from scipy.optimize import linprog
 
 import lotwise
 from lotwise.problems.wafer.data import read_data
+from lotwise.problems.wafer.evaluator import evaluate_decisions
 from lotwise.problems.wafer.evening import final_assignment
+from lotwise.problems.wafer.policies import play
+from lotwise.problems.wafer.sddp import Sddp
+from lotwise.problems.wafer.solving import _estimate
+from lotwise.problems.wafer.tree import draw_yields
 from lotwise.results.tabulate import long_table
+from lotwise.run import Run
 
 WAFER, CAPACITATED = lotwise.example("wafer"), lotwise.example("wafer-capacitated")
 seeds = st.integers(0, 10**6)
@@ -87,6 +95,44 @@ def test_a_simulated_score_brackets_the_enumerated_one(monkeypatch):
     low, high = simulated.metrics["estimate"]["interval"]
     assert low - (high - low) / 2 < enumerated.objective < high + (high - low) / 2
     assert simulated.status == "feasible" and "estimated profit" in simulated.summary()
+
+
+def test_the_interval_covers_the_truth_as_often_as_it_says(monkeypatch):
+    case = lotwise.load_case(random_case(3, periods=2, outcomes=4), set={"simulation_runs": 70})
+    truth = lotwise.solve(case).objective
+    monkeypatch.setattr("lotwise.problems.wafer.policies.MOST_ENUMERATED", 0)
+    data = read_data(case)
+    policy = Sddp(data, np.zeros(2), {}, 30)
+    with ThreadPoolExecutor(1) as pool:
+        for yields in draw_yields(data, 30, np.random.default_rng(0)):
+            policy.learn(yields, pool)
+    covered = 0
+    for seed in range(40):
+        found = play(policy, data, 70, Run(seed=seed))
+        low, high = _estimate(evaluate_decisions(data, found.tree, found.decisions), found.batches)["interval"]
+        covered += low < truth < high
+    assert covered >= 34
+
+
+@settings(max_examples=10)
+@given(seeds, st.sampled_from([1e-5, 1, 1e5]), st.sampled_from([None, 0, 400]), st.booleans())
+def test_sddp_meets_the_whole_tree_in_any_units_and_with_ties(seed, money, capacity, ties):
+    case = random_case(seed, grades=4, outcomes=3, periods=3, capacity=capacity, ordered=False)
+    if ties:
+        case["items"] = case["items"].assign(price=20, holding_cost=0, backorder_cost=0, salvage=0, initial_stock=50)
+        case["demand"]["demand"] = case["demand"]["demand"] // 100 * 100
+    best, rates = profit(case), ("price", "holding_cost", "backorder_cost", "salvage")
+    changes = {f"items.{rate}*": money for rate in rates} | {"families.production_cost*": money}
+    exact, learnt = (lotwise.solve(case, method=method, set=changes) for method in ("exact", "sddp"))
+    assert exact.objective / money == pytest.approx(best, rel=1e-6)
+    assert best - 1 < learnt.objective / money <= best + 1e-2 <= learnt.bound / money + 2e-2 < best + 1
+
+
+def test_sddp_stays_valid_when_its_cuts_overflow(monkeypatch):
+    monkeypatch.setattr("lotwise.problems.wafer.sddp.MOST_CUTS", 8)
+    case = random_case(4, grades=3, outcomes=3, periods=4)
+    best, learnt = profit(case), lotwise.solve(case, method="sddp")
+    assert 0.95 * best < learnt.objective <= best + 1e-4 <= learnt.bound + 2e-4
 
 
 @settings(max_examples=8)

@@ -7,10 +7,11 @@ import numpy as np
 
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.evaluator import Decisions
-from lotwise.problems.wafer.tree import Tree, all_outcomes, count_evenings, grow, sampled_paths
+from lotwise.problems.wafer.tree import Tree, all_outcomes, count_evenings, draw_yields, grow, sampled_paths
 from lotwise.run import Run
 
 MOST_ENUMERATED = 5000  # evenings
+BATCHES = 16
 
 
 class Policy(Protocol):
@@ -29,7 +30,7 @@ class Found:
 
     tree: Tree | None = None
     decisions: Decisions | None = None
-    paths: int = 0  # above 0 if the tree is a sample
+    batches: list[int] = field(default_factory=list)  # if the tree is a sample: the paths in each independent batch
     objective: float | None = None  # the model's own, where it has one
     bound: float | None = None
     prices: tuple[np.ndarray, np.ndarray] | None = None
@@ -43,7 +44,10 @@ def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
     """Over every outcome if the tree is small, and otherwise over ``paths`` sampled ones, or fewer if time runs out."""
     count, periods = len(data.families), len(data.periods)
     small = count_evenings(data, periods) <= MOST_ENUMERATED
-    tree = grow(data, all_outcomes(data)) if small else sampled_paths(data, paths, run.seed)
+    rng = np.random.default_rng([run.seed, 2])
+    batches = [len(batch) for batch in np.array_split(range(paths), min(paths, BATCHES))]
+    yields = np.concatenate([draw_yields(data, size, rng) for size in batches])
+    tree = grow(data, all_outcomes(data)) if small else sampled_paths(data, yields)
     names, evenings = list(tree.evenings), list(tree.evenings.values())
     states: dict[str | None, tuple[np.ndarray, np.ndarray]] = {None: (data.initial_stock, data.initial_backorder)}
     wafers: dict[str, float] = {}
@@ -53,8 +57,8 @@ def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
         group = evenings[first : first + count]
         period, (stock, owed) = data.periods.index(group[0].period), states[group[0].previous]
         if period == 0 and not small and run.stopped and first >= 2 * count * periods:
-            paths = first // (count * periods)
-            tree = sampled_paths(data, paths, run.seed)
+            batches = [1] * (first // (count * periods))  # taken as independent, which can only widen the interval
+            tree = sampled_paths(data, yields[: len(batches)])
             break
         run.say(f"Scoring the policy: {first / len(evenings):.0%}")
         if group[0].start not in wafers:
@@ -70,7 +74,7 @@ def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
     found = Found(
         tree,
         Decisions(np.array([wafers[name] for name in tree.starts]), np.vstack(used), np.vstack(sold)),
-        0 if small else paths,
+        [] if small else batches,
     )
     if data.output is not None:
         found.today = policy.assign(0, data.initial_stock + data.output, data.initial_backorder)

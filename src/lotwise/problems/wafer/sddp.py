@@ -1,223 +1,103 @@
-"""Method sddp: learn each family's value of stock, backorders and wafers by cuts, with a price on shared capacity.
+"""Method sddp: learn each family's value of stock and backorders by cuts, with a rent on shared capacity.
 
-Q[t](stock, owed, wafers) is a family's expected profit from period t on, before paying for those wafers. It is concave,
-and every cut lies above it. With capacity priced and not shared, the families' values add up to an upper bound. The
-policy shares the real capacity each morning among the families, by the slopes of their cuts.
+A family's expected profit from any evening on is concave, and every cut lies above it. With capacity rented and not
+shared, the families' values add up to an upper bound. The policy shares the real capacity each morning among the
+families, by the slopes of their cuts.
 """
 
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Executor, ThreadPoolExecutor
 
 import numpy as np
 
 from lotwise.cases.case import Case
-from lotwise.errors import LotwiseError
-from lotwise.machine import thread_count
-from lotwise.modeling.highs import new_highs, start
+from lotwise.machine import require_memory, thread_count
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.exact import MODEL
+from lotwise.problems.wafer.family import Family
 from lotwise.problems.wafer.formulation import Formulation, Schedule
 from lotwise.problems.wafer.policies import Found, play
 from lotwise.problems.wafer.tree import draw_yields, grow, mean_path
 from lotwise.run import Run
 
-MEAN_PASSES = 5  # cuts at mean yields are valid too, and cost one LP in place of one for each outcome
-MOST_PASSES = 300
-LP_BUDGET = 70_000
-SIMULATION_BUDGET = 20_000
-PATIENCE = 40
-
-
-class Evening:
-    """One family's assignment LP in one period, with cuts on what follows.
-
-    Columns: used, sold, stock and owed by grade; next period's wafers; the future's value. Rows: stock, demand, then
-    the units passed down from each grade, which cannot be negative and must end at 0; then the cuts.
-    """
-
-    def __init__(self, data: Data, family: int, period: int, next_cost: float) -> None:
-        self.grades = grades = data.price.shape[1]
-        last = period == len(data.periods) - 1
-        same, none, below = np.eye(grades), np.zeros((grades, grades)), np.tril(np.ones((grades, grades)))
-        matrix = np.block([[same, none, same, none], [none, same, none, same], [below, -below, none, none]])
-        keeping = data.holding_cost[family] - last * data.salvage[family]
-        self._highs = new_highs(
-            np.concatenate(
-                [np.zeros(grades), -data.price[family], keeping, data.backorder_cost[family], [next_cost, -1]]
-            ),
-            np.pad(matrix, ((0, 0), (0, 2))),
-            np.zeros(3 * grades),
-            np.concatenate([np.zeros(2 * grades), np.full(grades - 1, np.inf), [0]]),
-            np.append(np.zeros(4 * grades + 1), 0 if last else -np.inf),
-            np.append(np.full(4 * grades, np.inf), [0, 0] if last else [data.capacity[period + 1], np.inf]),
-        )
-        self._highs.setOptionValue("presolve", "off")
-        self._balances, self._state = (
-            np.arange(2 * grades, dtype=np.int32),
-            np.arange(2 * grades, 4 * grades + 2, dtype=np.int32),
-        )
-
-    def add_cut(self, cut: np.ndarray) -> None:
-        self._highs.addRow(-np.inf, cut[-1], len(self._state), self._state, np.append(-cut[:-1], 1))
-
-    def solve(self, available: np.ndarray, need: np.ndarray) -> tuple[float, np.ndarray, np.ndarray]:
-        """The value, (used, sold), and the value's slopes in what is available and needed."""
-        amounts = np.concatenate([available, need])
-        self._highs.changeRowsBounds(len(amounts), self._balances, amounts, amounts)
-        for _ in range(2):
-            start(self._highs)
-            if self._highs.getModelStatus().name == "kOptimal":
-                solution, count = self._highs.getSolution(), 2 * self.grades
-                return (
-                    -self._highs.getObjectiveValue(),
-                    np.array(solution.col_value[:count]),
-                    -np.array(solution.row_dual[:count]),
-                )
-            self._highs.clearSolver()
-        raise LotwiseError("An assignment LP failed. Look for numbers of very different sizes.")
+LEAST_PASSES, MOST_PASSES = 30, 600
+LP_BUDGET = 400_000  # LPs of ten grades
+SIMULATION_BUDGET = 40_000
+PATIENCE = 60
+MOST_CUTS = 600  # for one family and period
 
 
 class Sddp:
-    """``cuts[f][t]`` has a row for each cut: slopes in stock, owed and wafers, then the constant."""
+    def __init__(self, data: Data, rents: np.ndarray, schedule: Schedule, passes: int) -> None:
+        self.data, self.rents = data, rents
+        rooms = [min(MOST_CUTS, 1 + passes * len(chances)) for chances in data.chances]
+        width = 2 * data.price.shape[1] + max(map(len, data.chances))
+        require_memory(8 * len(data.periods) * sum(rooms) * width, "the cuts", "Plan fewer families or periods at once")
+        self.families = [Family(data, family, rents, room) for family, room in enumerate(rooms)]
+        self.held = [[schedule.get((family, period)) for family in data.families] for period in data.periods]
+        self.opening = np.hstack([data.initial_stock, data.initial_backorder])
 
-    def __init__(self, data: Data, prices: np.ndarray, schedule: Schedule) -> None:
-        self.data, self.prices, self.schedule = data, prices, schedule
-        self.families, periods = range(len(data.families)), range(len(data.periods))
-        later = np.append(prices[1:], 0)
-        self.evenings = [[Evening(data, f, t, data.cost[f] + later[t]) for t in periods] for f in self.families]
-        self.cuts = [[np.zeros((0, 2 * data.price.shape[1] + 2)) for _ in periods] for _ in self.families]
-        for f in self.families:
-            free_money = 0.0
-            for t in reversed(periods):  # the first cut keeps every unit to the end, and yet sells all that is owed
-                leftover = data.leftover_value(t)[f]
-                slope, sale = data.mean_yields[f] @ leftover, data.price[f] + np.maximum(-leftover, 0).max()
-                self._add_cut(
-                    f, t, np.concatenate([leftover, sale, [slope, sale @ data.demand[t:, f].sum(axis=0) + free_money]])
-                )
-                free_money += (slope - data.cost[f]) * data.capacity[t] if slope > data.cost[f] + 1e-9 else 0
-
-    def _add_cut(self, family: int, period: int, cut: np.ndarray) -> None:
-        self.cuts[family][period] = np.vstack([self.cuts[family][period], cut])
-        if period:
-            self.evenings[family][period - 1].add_cut(cut)
-
-    def learn(self, family: int, visits: list[tuple[np.ndarray, np.ndarray, np.ndarray]], at_mean: bool) -> None:
-        """A backward pass through the (stock, owed, wafers) that a forward pass visited."""
-        data = self.data
-        chances, yields = (
-            (np.ones(1), data.mean_yields[[family]]) if at_mean else (data.chances[family], data.yields[family])
-        )
-        for t, (stock, owed, wafers) in reversed(list(enumerate(visits))):
-            point = np.concatenate([stock[family], owed[family], [wafers[family]]])
-            value, slopes = 0.0, np.zeros(len(point))
-            for chance, own in zip(chances, yields, strict=True):
-                profit, _, duals = self.evenings[family][t].solve(
-                    stock[family] + wafers[family] * own, owed[family] + data.demand[t, family]
-                )
-                value += chance * profit
-                slopes += chance * np.append(duals, duals[: len(own)] @ own)
-            if value < (self.cuts[family][t] @ np.append(point, 1)).min() - 1e-9 * abs(value):
-                self._add_cut(family, t, np.append(slopes, value - slopes @ point))
-
-    def share_capacity(self, period: int, stock: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, float]:
+    def share_capacity(self, period: int, states: np.ndarray) -> tuple[np.ndarray, float]:
         """Wafers by family, and the margin of the first wafer left out."""
-        data = self.data
-        given = [self.schedule.get((family, data.periods[period])) for family in data.families]
-        wafers = np.array([amount or 0.0 for amount in given])
-        pieces = [
-            (*piece, f)
-            for f in self.families
-            if given[f] is None
-            for piece in self._pieces(f, period, stock[f], owed[f])
-        ]
-        for margin, length, f in sorted(pieces, reverse=True):
-            room = max(data.capacity[period] - wafers.sum(), 0)
-            wafers[f] += min(length, room)
-            if length > room:
-                return wafers, margin
-        return wafers, 0.0
-
-    def _lines(self, family: int, period: int, stock: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each cut as a line in the number of wafers, net of their cost: (heights at 0, slopes)."""
-        cuts = self.cuts[family][period]
-        return cuts[:, :-2] @ np.concatenate([stock, owed]) + cuts[:, -1], cuts[:, -2] - self.data.cost[family]
-
-    def _pieces(self, family: int, period: int, stock: np.ndarray, owed: np.ndarray) -> list[tuple[float, float]]:
-        """The rising pieces of the lowest of those lines: (slope, length)."""
-        heights, slopes = self._lines(family, period, stock, owed)
-        line, at = int(heights.argmin()), 0.0
-        pieces: list[tuple[float, float]] = []
-        while slopes[line] > 1e-9:
-            flatter = np.flatnonzero(slopes < slopes[line] - 1e-12)
-            if not len(flatter):
-                return [*pieces, (slopes[line], np.inf)]
-            crossings = (heights[flatter] - heights[line]) / (slopes[line] - slopes[flatter])
-            pieces.append((slopes[line], max(crossings.min() - at, 0)))
-            line, at = int(flatter[crossings.argmin()]), max(at, crossings.min())
-        return pieces
+        wafers = np.array([amount or 0.0 for amount in self.held[period]])
+        free = [f for f, amount in enumerate(self.held[period]) if amount is None]
+        if not free:
+            return wafers, 0.0
+        steps = [self.families[f].margins(period, states[f]) for f in free]
+        margins, lengths = (np.concatenate(part) for part in zip(*steps, strict=True))
+        owners, order = np.repeat(free, [len(own) for own, _ in steps]), np.argsort(-margins, kind="stable")
+        ends, room = np.cumsum(lengths[order]), max(self.data.capacity[period] - wafers.sum(), 0)
+        wafers += np.bincount(owners[order], np.diff(np.minimum(ends, room), prepend=0), len(wafers))
+        return wafers, float(margins[order][ends > room].max(initial=0))
 
     def starts(self, period: int, stock: np.ndarray, owed: np.ndarray) -> np.ndarray:
-        return self.share_capacity(period, stock, owed)[0]
+        return self.share_capacity(period, np.hstack([stock, owed]))[0]
 
     def assign(self, period: int, available: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        need = owed + self.data.demand[period]
-        amounts = np.array([self.evenings[f][period].solve(available[f], need[f])[1] for f in self.families]).clip(0)
-        return amounts[:, : need.shape[1]], amounts[:, need.shape[1] :]
+        stock, waiting = np.hsplit(self._close(period, np.hstack([available, owed])), 2)
+        return (available - stock).clip(0), (owed + self.data.demand[period] - waiting).clip(0)
 
-    def forward(self, yields: np.ndarray) -> list[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        stock, owed, visits = self.data.initial_stock, self.data.initial_backorder, []
-        for t, own in enumerate(yields):
-            wafers = self.starts(t, stock, owed)
-            visits.append((stock, owed, wafers))
-            used, sold = self.assign(t, stock + wafers[:, None] * own, owed)
-            stock, owed = (
-                np.maximum(stock + wafers[:, None] * own - used, 0),
-                np.maximum(owed + self.data.demand[t] - sold, 0),
-            )
-        return visits
+    def _close(self, period: int, states: np.ndarray) -> np.ndarray:
+        return np.array([own.close(period, state) for own, state in zip(self.families, states, strict=True)]).clip(0)
 
-    def bound(self) -> float:
-        data = self.data
-        wafers = self.starts(0, data.initial_stock, data.initial_backorder)
-        lines = [self._lines(f, 0, data.initial_stock[f], data.initial_backorder[f]) for f in self.families]
-        rent = self.prices[1:] @ np.nan_to_num(data.capacity[1:], posinf=0)
-        return float(
-            sum((heights + slopes * amount).min() for (heights, slopes), amount in zip(lines, wafers, strict=True))
-            + rent
-        )
+    def learn(self, yields: np.ndarray, pool: Executor) -> None:
+        """Follow one path of yields, and add cuts along it."""
+        states, visits = self.opening, []
+        for period, own in enumerate(yields):
+            wafers = self.share_capacity(period, states)[0]
+            visits.append((states, wafers))
+            states = self._close(period, states + np.hstack([wafers[:, None] * own, np.zeros_like(own)]))
+        seen, started = (np.array(part) for part in zip(*visits, strict=True))
+        list(pool.map(Family.learn, self.families, seen.swapaxes(0, 1), started.T))
+
+    def value(self) -> tuple[float, np.ndarray, float]:
+        """The upper bound, and its slopes in today's stock and today's capacity."""
+        wafers, margin = self.share_capacity(0, self.opening)
+        values, slopes = zip(*map(Family.opening_value, self.families, self.opening, wafers), strict=True)
+        rent = self.rents[1:] @ np.nan_to_num(self.data.capacity[1:], posinf=0)
+        return float(sum(values) + rent), np.array(slopes), margin
 
 
 def solve_sddp(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
-    file = model_for(case, MODEL)
-    mean = Formulation(file, case, data, grow(data, mean_path(data)), run)
+    mean = Formulation(model_for(case, MODEL), case, data, grow(data, mean_path(data)), run)
     solution = mean.solve(run.grace())
     prices = mean.shadow_prices(solution)
     assert prices is not None
-    # A lone family holds its capacity itself, and so needs no price.
-    policy = Sddp(data, prices[0].clip(0) * (len(data.families) > 1), schedule)
-    rng, learning = np.random.default_rng([run.seed, 3]), run.share(0.7)
-    passes = int(np.clip(LP_BUDGET / (len(data.periods) * sum(len(c) + 1 for c in data.chances)), 30, MOST_PASSES))
-    bounds = [-solution.objective]
+    # Larger LPs get fewer passes and paths, counted in work and not in time so that a seed gives one result.
+    weight = len(data.periods) * max(0.3, (data.price.shape[1] / 10) ** 2, max(map(len, data.chances)) / 20)
+    passes = int(np.clip(LP_BUDGET / weight / sum(len(c) + 3 for c in data.chances), LEAST_PASSES, MOST_PASSES))
+    paths = case.settings["simulation_runs"] or int(np.clip(SIMULATION_BUDGET / weight / len(data.families), 30, 2000))
+    # A lone family holds its capacity itself, and so pays no rent.
+    policy = Sddp(data, prices[0].clip(0) * (len(data.families) > 1), schedule, passes)
+    rng, learning, bounds = np.random.default_rng([run.seed, 3]), run.share(0.7), [-solution.objective]
     with ThreadPoolExecutor(min(thread_count(run), len(data.families))) as pool:
-        for number in range(MEAN_PASSES + passes):
-            settled = len(bounds) > MEAN_PASSES + PATIENCE and bounds[-PATIENCE] - bounds[-1] <= 1e-7 * abs(bounds[-1])
+        for number, yields in enumerate(draw_yields(data, passes, rng)):
+            settled = number > PATIENCE and bounds[-PATIENCE] - bounds[-1] <= 1e-7 * abs(bounds[-1])
             if settled or (number and learning.stopped):
                 break
-            at_mean = number < MEAN_PASSES
-            visits = policy.forward(draw_yields(data, rng))
-            for task in [pool.submit(policy.learn, f, visits, at_mean) for f in policy.families]:
-                task.result()
-            bounds.append(min(bounds[-1], policy.bound()))
-            run.say(f"Learning, pass {number + 1} of {MEAN_PASSES + passes}: upper bound {bounds[-1]:,.2f}")
-    paths = case.settings["simulation_runs"] or int(np.clip(SIMULATION_BUDGET / data.demand[..., 0].size, 30, 1000))
-    found = play(policy, data, paths, run)
-    wafers, margin = policy.share_capacity(0, data.initial_stock, data.initial_backorder)
-    opening = np.column_stack([data.initial_stock, data.initial_backorder, wafers, np.ones(len(wafers))])
-    grades = np.array(
-        [
-            cuts[0][(cuts[0] @ point).argmin(), : data.price.shape[1]]
-            for cuts, point in zip(policy.cuts, opening, strict=True)
-        ]
-    )
+            policy.learn(yields, pool)
+            bounds.append(min(bounds[-1], policy.value()[0]))
+            run.say(f"Learning, pass {number + 1} of {passes}: upper bound {bounds[-1]:,.2f}")
+    found, (_, grades, margin) = play(policy, data, paths, run), policy.value()
     found.bound, found.prices = None if schedule else bounds[-1], (np.append(margin, prices[0][1:]), grades)
     return found

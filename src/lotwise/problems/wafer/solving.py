@@ -1,5 +1,7 @@
 """Choose and run a wafer method, or score given starts, and put the evaluator's figures in the result."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
@@ -106,9 +108,8 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
         | {"breakdown": breakdown}
     )
     result.tables = _tables(data, found, evaluation)
-    if found.paths:
-        profits = np.sum(list(evaluation.lines.values()), axis=0).reshape(found.paths, -1).sum(axis=1)
-        result.metrics["estimate"], result.bound = mean_interval(profits), found.bound
+    if found.batches:
+        result.metrics["estimate"], result.bound = _estimate(evaluation, found.batches), found.bound
     else:
         result._prove(found.bound)
     if found.prices is not None:
@@ -116,6 +117,13 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
     if run.stopped and method == "greedy":
         result.notes.append(f"Capacity was still being allotted when {run.stop_reason}.")
     return result
+
+
+def _estimate(evaluation: Evaluation, batches: list[int]) -> dict[str, Any]:
+    """Paths within a batch are not independent, so the interval's width comes from the batches' means."""
+    profits = np.sum(list(evaluation.lines.values()), axis=0).reshape(sum(batches), -1).sum(axis=1)
+    means = np.add.reduceat(profits, np.cumsum(batches) - batches) / batches
+    return mean_interval(means - means.mean() + profits.mean()) | {"count": len(profits)}
 
 
 def _tables(data: Data, found: Found, evaluation: Evaluation) -> dict[str, pd.DataFrame]:
@@ -153,7 +161,7 @@ def _tables(data: Data, found: Found, evaluation: Evaluation) -> dict[str, pd.Da
     }
     tables["grades"]["always_downgrade"] = np.isinf(tables["grades"]["critical_ratio"])
     tables["grades"] = tables["grades"].replace(np.inf, np.nan)
-    if not found.paths:
+    if not found.batches:
         tables["policy"] = starts[["period", "history", "probability", "family", "quantity"]]
     if found.today is not None:
         routes = [

@@ -141,20 +141,23 @@ def grow(
     return tree
 
 
-def sampled_paths(data: Data, count: int, seed: int) -> Tree:
-    """Independent, equally likely paths, one after another."""
-    rng, tree = np.random.default_rng([seed, 2]), Tree()
-    for _ in range(count):
-        grow(data, one_path(draw_yields(data, rng)), tree=tree, weight=1 / count)
+def sampled_paths(data: Data, yields: np.ndarray) -> Tree:
+    """Equally likely paths, one after another."""
+    tree = Tree()
+    for path in yields:
+        grow(data, one_path(path), tree=tree, weight=1 / len(yields))
     return tree
 
 
-def draw_yields(data: Data, rng: np.random.Generator) -> np.ndarray:
+def draw_yields(data: Data, count: int, rng: np.random.Generator) -> np.ndarray:
+    """Paths by periods by families by grades, as a Latin hypercube: each outcome comes up about as often as it should."""
+    shape = (len(data.families), count, len(data.periods))
+    levels = (rng.random(shape).argsort(axis=1) + rng.random(shape)) / count
     draws = [
-        own[rng.choice(len(chances), len(data.periods), p=chances)]
-        for own, chances in zip(data.yields, data.chances, strict=True)
+        own[np.searchsorted(np.cumsum(chances[:-1]), level, side="right")]
+        for own, chances, level in zip(data.yields, data.chances, levels, strict=True)
     ]
-    return np.stack(draws, axis=1)
+    return np.stack(draws, axis=2)
 
 
 def scenario_paths(tree: Tree, families: int) -> list[tuple[float, Tree]]:
