@@ -65,11 +65,12 @@ def yield_capacity() -> None:
             print(
                 f"  {products} x 2: {pruned.seconds:.2f} s, unpruned {plain.seconds:.1f} s ({plain.status}): {ratio:.0f}x"
             )
-        result = lotwise.solve(line_case(20, 12, 100, 0, breakdowns, load=0.8))
-        baseline = result.metrics["period_by_period"]
-        print(
-            f"  20 x 12: {result.objective:.6f}, bound {result.bound:.6f}, period by period {baseline:.6f}, {result.seconds:.1f} s"
-        )
+        for load in (0.7, 0.8, 0.9):
+            result = lotwise.solve(line_case(20, 12, 100, 0, breakdowns, load))
+            print(
+                f"  20 x 12 at load {load}: {result.objective:.6g}, bound {result.bound:.6g}, "
+                f"period by period {result.metrics['period_by_period']:.6g}, {result.seconds:.1f} s"
+            )
 
 
 if __name__ == "__main__":

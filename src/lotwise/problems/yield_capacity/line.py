@@ -33,7 +33,10 @@ class Line:
     def one_period(self, period: int) -> "Line":
         names = ("demand", "low", "high")
         demand, low, high = (np.ascontiguousarray(getattr(self, name)[:, [period]]) for name in names)
-        return replace(self, demand=demand, low=low, high=high)
+        useful = [
+            [_enough(int(d), p, int(most))] for d, p, most in zip(demand[:, 0], self.chance, high[:, 0], strict=True)
+        ]
+        return replace(self, demand=demand, low=low, high=np.maximum(low, useful))
 
 
 def read_line(case: Case) -> Line:
