@@ -56,8 +56,8 @@ def yield_capacity() -> None:
             print(
                 f"  5 x 3: {result.status}, {result.objective:.6f}, {result.seconds:.1f} s, states {result.metrics['states']}"
             )
-        for products in (3, 4):
-            small = line_case(products, 2, 10, 0, breakdowns)
+        for products, seed in ((3, 0), (3, 1), (3, 2), (4, 0)):
+            small = line_case(products, 2, 10, seed, breakdowns)
             pruned, plain = (
                 lotwise.solve(small, method="exact", set={"pruning": p}, time_limit=60) for p in ("full", "none")
             )
