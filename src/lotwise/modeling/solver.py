@@ -93,7 +93,7 @@ class Solver:
                 self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         found = run_highs(self._highs, run, bool(whole.any()), label, self.program.sign / self._scale)
         duals = None if found.row_duals is None else found.row_duals / self._scale
-        return Solution(found.status, found.objective / self._scale, found.bound / self._scale, found.values, duals)
+        return replace(found, objective=found.objective / self._scale, bound=found.bound / self._scale, row_duals=duals)
 
     def _rounded(self, solution: Solution, run: Run) -> Solution:
         """Round, fix and solve again: a binary at 1e-6 times a big M lets production through with no setup."""

@@ -102,12 +102,15 @@ def _pivot(lp: Evenings, t: int, sides: np.ndarray, slack: float, x: np.ndarray,
                 entering, excess = rule, over
         if entering == CUT:
             constant = expected_cut(lp.cuts[t + 1], lp.chances, x[:-1], heights, lp.used[t + 1], row[:-1])
-        for j in range(size):
-            row[j] = lp.rules[entering, j] if entering != CUT else -row[j] if j < size - 1 else 1.0
-        if entering == CUT:
+            for j in range(size - 1):
+                row[j] = -row[j]
+            row[-1] = 1.0
             excess = _dot(row, x) - constant
             if excess <= slack:
                 return True
+        else:
+            for j in range(size):
+                row[j] = lp.rules[entering, j]
         leaving, ratio = -1, np.inf
         for i in range(size):
             shares[i] = _dot(edges[i], row)

@@ -43,11 +43,13 @@ class Found:
 def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
     """Over every outcome if the tree is small, and otherwise over ``paths`` sampled ones, or fewer if time runs out."""
     count, periods = len(data.families), len(data.periods)
-    small = count_evenings(data, periods) <= MOST_ENUMERATED
-    rng = np.random.default_rng([run.seed, 2])
-    batches = [len(batch) for batch in np.array_split(range(paths), min(paths, BATCHES))]
-    yields = np.concatenate([draw_yields(data, size, rng) for size in batches])
-    tree = grow(data, all_outcomes(data)) if small else sampled_paths(data, yields)
+    if count_evenings(data, periods) <= MOST_ENUMERATED:
+        tree, batches = grow(data, all_outcomes(data)), []
+    else:
+        rng = np.random.default_rng([run.seed, 2])
+        batches = [len(batch) for batch in np.array_split(range(paths), min(paths, BATCHES))]
+        yields = np.concatenate([draw_yields(data, size, rng) for size in batches])
+        tree = sampled_paths(data, yields)
     names, evenings = list(tree.evenings), list(tree.evenings.values())
     states: dict[str | None, tuple[np.ndarray, np.ndarray]] = {None: (data.initial_stock, data.initial_backorder)}
     wafers: dict[str, float] = {}
@@ -56,7 +58,7 @@ def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
     for first in range(0, len(evenings), count):
         group = evenings[first : first + count]
         period, (stock, owed) = data.periods.index(group[0].period), states[group[0].previous]
-        if period == 0 and not small and run.stopped and first >= 2 * count * periods:
+        if period == 0 and batches and run.stopped and first >= 2 * count * periods:
             batches = [1] * (first // (count * periods))  # taken as independent, which can only widen the interval
             tree = sampled_paths(data, yields[: len(batches)])
             break
@@ -71,11 +73,8 @@ def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
         states[names[first]] = np.maximum(available - taken, 0), np.maximum(owed + data.demand[period] - delivered, 0)
         used.append(taken)
         sold.append(delivered)
-    found = Found(
-        tree,
-        Decisions(np.array([wafers[name] for name in tree.starts]), np.vstack(used), np.vstack(sold)),
-        [] if small else batches,
-    )
+    decisions = Decisions(np.array([wafers[name] for name in tree.starts]), np.vstack(used), np.vstack(sold))
+    found = Found(tree, decisions, batches)
     if data.output is not None:
         found.today = policy.assign(0, data.initial_stock + data.output, data.initial_backorder)
     return found
