@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from lotwise.cases.schema import COMMON_SETTINGS, Column
-from lotwise.registry import PACKAGES, find_problem
+from lotwise.problem import find_problem
+from lotwise.registry import PACKAGES
 from lotwise.stochastic.methods import SETTINGS
 from lotwise.stochastic.recipes import RECIPE
 

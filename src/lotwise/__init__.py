@@ -16,8 +16,7 @@ if TYPE_CHECKING:
     from lotwise.problems.sclsp.backtest import backtest
     from lotwise.problems.sclsp.history import forecast
     from lotwise.resources import example
-    from lotwise.results.result import Result
-    from lotwise.results.store import load_result
+    from lotwise.results.result import Result, load_result
     from lotwise.scaffold import new
     from lotwise.stochastic.scenarios import Scenario, ScenarioSet
     from lotwise.studies.compare import compare
@@ -31,8 +30,7 @@ _HOMES = {
     "problems.sclsp.backtest": ("backtest",),
     "problems.sclsp.history": ("forecast",),
     "resources": ("example",),
-    "results.result": ("Result",),
-    "results.store": ("load_result",),
+    "results.result": ("Result", "load_result"),
     "scaffold": ("new",),
     "stochastic.scenarios": ("Scenario", "ScenarioSet"),
     "studies.compare": ("compare",),

@@ -10,9 +10,10 @@ from typing import Any
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import CaseLike, open_case, read_plan
+from lotwise.cases.plans import read_plan
 from lotwise.errors import refusal, suggestion
-from lotwise.registry import find_problem
+from lotwise.opening import CaseLike, open_case
+from lotwise.problem import find_problem
 from lotwise.results.result import Result
 from lotwise.results.store import check_destination
 from lotwise.results.writing import require_folder
@@ -165,7 +166,6 @@ def _carry_out(
         if run.interrupted:
             result.notes.insert(0, "The run was interrupted; this is what it had found by then.")
         result = replace(result, seconds=run.elapsed, notes=[*result.notes, *loaded.notes])
-        result.tables |= {"forecast": loaded.tables["demand"]} if "demand" in loaded._derived else {}
         result.run |= {
             "case": None if loaded.source is None else str(loaded.source),
             "case_sha256": loaded._digest(),

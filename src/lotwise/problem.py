@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lotwise.registry import problem_package
+
 if TYPE_CHECKING:
     import pandas as pd
 
@@ -33,3 +35,7 @@ class Problem:
     moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes
     prepare: Callable[[Case, Run], Case] | None = None  # derives tables once the input is valid
     read_foreign: Callable[[Path], Mapping[str, Any] | None] | None = None  # another program's file format
+
+
+def find_problem(name: str, file: str | None = None) -> Problem:
+    return problem_package(name, file).PROBLEM

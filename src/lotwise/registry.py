@@ -1,9 +1,9 @@
 """The problems lotwise knows. Each is a package with a ``PROBLEM``, imported when first named."""
 
 from importlib import import_module
+from types import ModuleType
 
 from lotwise.errors import refusal, suggestion
-from lotwise.problem import Problem
 
 PACKAGES = {
     "brewery": "lotwise.problems.brewery",
@@ -15,7 +15,7 @@ PACKAGES = {
 }
 
 
-def find_problem(name: str, file: str | None = None) -> Problem:
+def problem_package(name: str, file: str | None = None) -> ModuleType:
     if name not in PACKAGES:
         raise refusal(f"unknown problem '{name}'", suggestion(name, PACKAGES), file)
-    return import_module(PACKAGES[name]).PROBLEM
+    return import_module(PACKAGES[name])

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import open_case
 from lotwise.cases.schema import COMMON_SETTINGS
-from lotwise.registry import find_problem
+from lotwise.opening import open_case
+from lotwise.problem import find_problem
 from lotwise.resources import shipped
 from lotwise.results.writing import require_folder, workbook_bytes, write_atomically
 

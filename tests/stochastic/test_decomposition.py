@@ -83,9 +83,7 @@ def test_an_integer_second_stage_needs_ph(tmp_path):
 )
 def test_a_template_is_used_only_if_the_file_never_looks_at_the_numbers(tmp_path, more, reused):
     case = lotwise.load_case(newsvendor(tmp_path, more))
-    scenarios = load_scenarios(
-        {"scenarios": case.tables["scenarios"]}, case, lotwise.registry.find_problem("custom"), 0
-    )
+    scenarios = load_scenarios({"scenarios": case.tables["scenarios"]}, case, lotwise.problem.find_problem("custom"), 0)
     assert (TwoStage(load_model(case.model), case, scenarios)._template is not None) == reused
 
 

@@ -4,12 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
-
-from lotwise.results.result import Result
 
 FINE_COLUMNS = ("probability", "service", "target")
 
@@ -139,27 +136,3 @@ def stock_bands(title: str, stock: pd.DataFrame, middle: str, most: int = 6) -> 
     panels = {name: (rows["low"], rows[middle], rows["high"]) for name, rows in shown.groupby("product", sort=False)}
     suffix = f" (the {most} products with the most stock)" if len(totals) > most else ""
     return Bands(title + suffix, list(stock["period"].unique()), panels)
-
-
-def frame_blocks(result: Result, body: Sequence[Block]) -> list[Block]:
-    """A problem's blocks, with what is proven, the notes and the model files around them."""
-    failures = {"infeasible": "No plan is feasible.", "no_solution": "No plan was found within the limits."}
-    if result.method == "evaluate":
-        failures["infeasible"] = "The plan is not feasible."
-    headline, *rest = body or [Headline(failures[result.status])]
-    blocks = [headline, Paragraph(f"{_proof(result)} Method {result.method}, {result.seconds:.1f} s.")]
-    blocks += [Notes(result.notes)] if result.notes else []
-    files = "; ".join(f"{Path(model['path']).name} (sha256 {model['sha256'][:12]})" for model in result.models)
-    return [*blocks, *rest, *([Paragraph(f"Model: {files}.")] if files else [])]
-
-
-def _proof(result: Result) -> str:
-    if result.status == "optimal":
-        return "Status: optimal (proven)."
-    if result.status != "feasible":
-        return f"Status: {result.status.replace('_', ' ')}."
-    if result.bound is None or result.gap is None:
-        return "Status: feasible; no bound is proven."
-    bound = f"{result.bound:.6g}" if abs(result.bound) <= 1 else amount(result.bound)
-    kind = "an estimated" if "estimate" in result.metrics else "a proven"
-    return f"Status: feasible. No plan can beat {bound}: {kind} gap of {result.gap:.3%}."

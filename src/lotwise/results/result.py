@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -11,8 +12,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from lotwise.errors import refusal
+from lotwise.registry import problem_package
+from lotwise.results.blocks import Block, Headline, Notes, Paragraph, amount
+from lotwise.results.store import check_destination, write_result
+from lotwise.results.writing import csv_text, workbook_bytes
+
 FORMAT_VERSION = 1
-OPTIMAL_GAP = 1e-6  # the solvers' own tolerances allow no finer proof
+OPTIMAL_GAP = 1e-6
 
 Sense = Literal["minimize", "maximize"]
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
@@ -62,15 +69,22 @@ class Result:
 
     def save(self, folder: str | Path) -> Path:
         """Write result.json, the tables and the report. An earlier result there moves to ``earlier/``."""
-        from lotwise.results.store import save_result
+        from lotwise.results.html import render_html
 
-        return save_result(self, Path(folder))
+        case = self.run.get("case")
+        check_destination(Path(folder), [case])
+        title = f"lotwise: {self.problem}" + (f", {Path(case).name}" if case else "")
+        files: dict[str, str | bytes] = {f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
+        if self.plan is not None:
+            files["plan.xlsx"] = workbook_bytes({"plan": self.plan})
+        files["report.html"] = render_html(title, self._blocks())
+        files["result.json"] = self.to_json() + "\n"  # last: its presence marks a complete result
+        write_result(files, Path(folder))
+        return Path(folder)
 
-    def _blocks(self) -> list[Any]:
-        from lotwise.registry import find_problem
-        from lotwise.results.blocks import frame_blocks
-
-        return frame_blocks(self, find_problem(self.problem).present(self) if self.objective is not None else [])
+    def _blocks(self) -> list[Block]:
+        has_plan = self.objective is not None
+        return _framed(self, problem_package(self.problem).PROBLEM.present(self) if has_plan else [])
 
     def _prove(self, bound: float | None) -> None:
         """Record a bound, and call the plan optimal only if it closes the gap."""
@@ -81,6 +95,44 @@ class Result:
             self.bound = self.objective if rounding else None  # a bound that a real plan beats is no bound
         if self.status == "feasible" and self.gap is not None and self.gap <= OPTIMAL_GAP:
             self.status = "optimal"
+
+
+def load_result(path: str | Path) -> Result:
+    """Open a stored result, from its folder or its result.json."""
+    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+    try:
+        stored = json.loads(file.read_bytes())
+        if stored["format_version"] > FORMAT_VERSION:
+            raise refusal(f"format_version {stored['format_version']} is newer than this lotwise", "Upgrade it", file)
+        names = ("problem", "method", "status", "sense", "objective", "bound", "seconds", "metrics", "notes")
+        tables = {name: pd.DataFrame(t["rows"], columns=t["columns"]) for name, t in stored["tables"].items()}
+        return Result(**{name: stored[name] for name in (*names, "models", "run")}, tables=tables)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise refusal(f"is not a lotwise result ({error})", "Name a folder written by --out", file) from None
+
+
+def _framed(result: Result, body: Sequence[Block]) -> list[Block]:
+    """A problem's blocks, with what is proven, the notes and the model files around them."""
+    failures = {"infeasible": "No plan is feasible.", "no_solution": "No plan was found within the limits."}
+    if result.method == "evaluate":
+        failures["infeasible"] = "The plan is not feasible."
+    headline, *rest = body or [Headline(failures[result.status])]
+    blocks = [headline, Paragraph(f"{_proof(result)} Method {result.method}, {result.seconds:.1f} s.")]
+    blocks += [Notes(result.notes)] if result.notes else []
+    files = "; ".join(f"{Path(model['path']).name} (sha256 {model['sha256'][:12]})" for model in result.models)
+    return [*blocks, *rest, *([Paragraph(f"Model: {files}.")] if files else [])]
+
+
+def _proof(result: Result) -> str:
+    if result.status == "optimal":
+        return "Status: optimal (proven)."
+    if result.status != "feasible":
+        return f"Status: {result.status.replace('_', ' ')}."
+    if result.bound is None or result.gap is None:
+        return "Status: feasible; no bound is proven."
+    bound = f"{result.bound:.6g}" if abs(result.bound) <= 1 else amount(result.bound)
+    kind = "an estimated" if "estimate" in result.metrics else "a proven"
+    return f"Status: feasible. No plan can beat {bound}: {kind} gap of {result.gap:.3%}."
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

@@ -1,14 +1,11 @@
-"""A result in a folder, and back."""
+"""A result's folder: never mixed with input, and never written over."""
 
 import json
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import pandas as pd
-
 from lotwise.errors import refusal
-from lotwise.results.result import FORMAT_VERSION, Result
-from lotwise.results.writing import csv_text, require_folder, workbook_bytes, write_atomically
+from lotwise.results.writing import require_folder, write_atomically
 
 
 def check_destination(folder: Path, inputs: Iterable[Path | str | None] = ()) -> None:
@@ -22,35 +19,12 @@ def check_destination(folder: Path, inputs: Iterable[Path | str | None] = ()) ->
         raise refusal("this folder holds input, which a result must not mix with", "Give --out another folder", folder)
 
 
-def save_result(result: Result, folder: Path) -> Path:
-    from lotwise.results.html import render_html
-
-    check_destination(folder, [result.run.get("case")])
-    title = f"lotwise: {result.problem}" + (f", {Path(result.run['case']).name}" if result.run.get("case") else "")
-    files: dict[str, str | bytes] = {f"{name}.csv": csv_text(frame) for name, frame in result.tables.items()}
-    if result.plan is not None:
-        files["plan.xlsx"] = workbook_bytes({"plan": result.plan})
-    files["report.html"] = render_html(title, result._blocks())
-    files["result.json"] = result.to_json() + "\n"  # last: its presence marks a complete result
+def write_result(files: Mapping[str, str | bytes], folder: Path) -> None:
+    """Write the files in their order. An earlier result there moves to ``earlier/``."""
     folder.mkdir(parents=True, exist_ok=True)
     set_aside(folder, [*_files_of_earlier_result(folder), *files])
     for name, content in files.items():
         write_atomically(folder / name, content)
-    return folder
-
-
-def load_result(path: str | Path) -> Result:
-    """Open a stored result, from its folder or its result.json."""
-    file = Path(path) / "result.json" if Path(path).is_dir() else Path(path)
-    try:
-        stored = json.loads(file.read_bytes())
-        if stored["format_version"] > FORMAT_VERSION:
-            raise refusal(f"format_version {stored['format_version']} is newer than this lotwise", "Upgrade it", file)
-        names = ("problem", "method", "status", "sense", "objective", "bound", "seconds", "metrics", "notes")
-        tables = {name: pd.DataFrame(t["rows"], columns=t["columns"]) for name, t in stored["tables"].items()}
-        return Result(**{name: stored[name] for name in (*names, "models", "run")}, tables=tables)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise refusal(f"is not a lotwise result ({error})", "Name a folder written by --out", file) from None
 
 
 def _files_of_earlier_result(folder: Path) -> list[str]:

@@ -101,7 +101,7 @@ def sample_set(
             fits.append(long_table({"column": [column.name], **axes[table.name]}, **pd.concat(fit).to_dict("list")))
     names = [f"s{number}" for number in range(1, count + 1)]
     fit_table = pd.concat(fits, ignore_index=True) if fits else None
-    return ScenarioSet(names, np.full(count, 1 / count), values, axes, tables, dict(recipe), fit_table)
+    return ScenarioSet(names, np.full(count, 1 / count), values, axes, tables, dict(recipe), fit_table, moments)
 
 
 def _laws(name: str, mean: np.ndarray, sd: np.ndarray) -> list[Any]:

@@ -52,6 +52,7 @@ class ScenarioSet:
     _tables: Sequence[Table] = field(repr=False)
     origin: Any = "case"  # the path or recipe it came from
     fit: pd.DataFrame | None = field(default=None, repr=False)  # of a sampled set
+    _moments: Mapping[str, Any] | None = field(default=None, repr=False)  # what a recipe sampled it from
     _unreduced: ScenarioSet | None = field(default=None, repr=False)
 
     def __len__(self) -> int:

@@ -1,10 +1,10 @@
 """``--scenarios``: a scenario set from a folder, a table, DataFrames or a recipe."""
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,6 @@ from lotwise.cases.schema import FORMAT_VERSION, SCENARIOS, Table
 from lotwise.cases.source import Source, mapping_source, read_toml, table_files
 from lotwise.cases.validate import check_table
 from lotwise.errors import InputError, listing, refusal
-from lotwise.problem import Problem
 from lotwise.resources import shipped
 from lotwise.results.writing import csv_text, write_atomically
 from lotwise.run import Run
@@ -26,13 +25,26 @@ from lotwise.stochastic.scenarios import ScenarioSet, axes_of, from_frames
 ScenariosLike: TypeAlias = str | Path | ScenarioSet | pd.DataFrame | Mapping[str, Any]
 
 
-def scenario_tables(case: Case, problem: Problem) -> tuple[Table, ...]:
+class Uncertainty(Protocol):
+    """What a problem says of its uncertain data."""
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def scenario_tables(self) -> Callable[[Case], tuple[Table, ...]] | None: ...
+
+    @property
+    def moments(self) -> Callable[[Case], Mapping[str, Any]] | None: ...
+
+
+def scenario_tables(case: Case, problem: Uncertainty) -> tuple[Table, ...]:
     if problem.scenario_tables is None:
         raise refusal(f"{problem.name} takes no scenario set: its uncertainty is described in the case itself")
     return problem.scenario_tables(case)
 
 
-def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int) -> ScenarioSet:
+def load_scenarios(given: ScenariosLike, case: Case, problem: Uncertainty, seed: int) -> ScenarioSet:
     tables = scenario_tables(case, problem)
     if isinstance(given, ScenarioSet):
         if given._axes == axes_of(case, tables):
@@ -58,7 +70,7 @@ def load_scenarios(given: ScenariosLike, case: Case, problem: Problem, seed: int
 def from_recipe(
     given: Source | Mapping[str, Any],
     case: Case,
-    problem: Problem,
+    problem: Uncertainty,
     seed: int,
     with_fit: bool = False,
     run: Run | None = None,

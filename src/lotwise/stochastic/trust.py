@@ -8,13 +8,12 @@ from scipy.special import stdtrit
 
 from lotwise.modeling.solver import EXACT
 from lotwise.parallel.workers import Workers
-from lotwise.registry import find_problem
 from lotwise.run import Run
 from lotwise.stochastic.extensive import solve_extensive
+from lotwise.stochastic.recipes import sample_set
 from lotwise.stochastic.risk import describe_outcomes, mean_interval
 from lotwise.stochastic.scenarios import ScenarioSet
 from lotwise.stochastic.scoring import score_scenarios
-from lotwise.stochastic.sets import from_recipe
 from lotwise.stochastic.twostage import TwoStage
 
 
@@ -45,14 +44,14 @@ def estimate_of(values: np.ndarray) -> dict[str, Any]:
 def fresh_scenarios(problem: TwoStage, count: int, stream: list[int]) -> ScenarioSet:
     """Independent draws: from the recipe's distribution, or else from the whole table by its probabilities."""
     source, rng = problem.scenarios._unreduced or problem.scenarios, np.random.default_rng([*stream, 7])
-    if isinstance(source.origin, dict):
+    if source._moments is not None:
         recipe = source.origin | {
             "sampler": "random",
             "count": count,
             "seed": int(rng.integers(2**31)),
             "rescale": False,
         }
-        return from_recipe(recipe, problem.case, find_problem(problem.case.problem), 0)
+        return sample_set(problem.case, source._tables, source._moments, recipe)
     drawn = rng.choice(len(source), count, p=source.probabilities / source.probabilities.sum())
     return source._subset(drawn.tolist(), np.full(count, 1 / count))
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 from lotwise.errors import refusal
 from lotwise.results.blocks import Block, Listing, Paragraph
-from lotwise.results.result import Result, plain
-from lotwise.results.store import load_result
+from lotwise.results.result import Result, load_result, plain
 from lotwise.results.terminal import render_text
 
 LABEL_COLUMNS = ("product", "family", "stage", "variable", "period")

@@ -12,7 +12,7 @@ import lotwise
 from lotwise.errors import explain
 from lotwise.modeling.modelfile import load_model
 from lotwise.parallel.workers import Workers
-from lotwise.registry import find_problem
+from lotwise.problem import find_problem
 from lotwise.resources import shipped
 from lotwise.results.store import check_destination, set_aside
 from lotwise.results.writing import csv_text, write_atomically

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import plan_array
+from lotwise.cases.plans import plan_array
 from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.brewery.evaluator import Evaluation, evaluate_plan

@@ -10,9 +10,9 @@ import pandas as pd
 from scipy.special import ndtri
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import CaseLike, open_case
 from lotwise.errors import LotwiseError, refusal
 from lotwise.forecasting.calendar import History
+from lotwise.opening import CaseLike, open_case
 from lotwise.problems.sclsp.data import Data, read_data
 from lotwise.problems.sclsp.evaluator import evaluate_plan
 from lotwise.problems.sclsp.history import forecast_demand, read_history

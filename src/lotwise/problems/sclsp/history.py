@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import CaseLike, open_case
 from lotwise.errors import listing, refusal
 from lotwise.forecasting.calendar import History, infer_period, regular_history
 from lotwise.forecasting.forecast import Forecast, forecast_series
+from lotwise.opening import CaseLike, open_case
 from lotwise.problems.sclsp.tables import choice_by_product
 from lotwise.results.tabulate import long_table
 from lotwise.results.writing import csv_text, require_folder, workbook_bytes, write_atomically

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import open_case
+from lotwise.opening import open_case
 from lotwise.results.tabulate import long_table
 
 LEVELS = {

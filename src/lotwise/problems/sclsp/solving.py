@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import plan_array
+from lotwise.cases.plans import plan_array
 from lotwise.errors import refusal
 from lotwise.problems.sclsp import twostage
 from lotwise.problems.sclsp.data import Data, read_data
@@ -31,6 +31,16 @@ MOST_FOR_EXTENSIVE_FORM = 200
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
+    return _with_forecast(_solve(case, scenarios, run), case)
+
+
+def _with_forecast(result: Result, case: Case) -> Result:
+    if "demand" in case._derived:
+        result.tables["forecast"] = case.tables["demand"]
+    return result
+
+
+def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     data = read_data(case)
     targeted = bool(data.targeted.any())
     by_scenario = "saa" if targeted else "ef" if scenarios and len(scenarios) <= MOST_FOR_EXTENSIVE_FORM else "lshaped"
@@ -106,4 +116,4 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
         cost = float(scenarios.probabilities @ cost_by_scenario(data, evaluation, scenarios.values["demand"]))
         result.metrics["scenario_cost"] = cost
         result.notes.append(f"Over the {len(scenarios):,} scenarios given, its mean cost is {cost:,.2f}.")
-    return result
+    return _with_forecast(result, case)

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import CaseLike, open_case
 from lotwise.errors import LotwiseError
+from lotwise.opening import CaseLike, open_case
 from lotwise.problems.two_stage_yield.evaluator import evaluate_policy, simulate
 from lotwise.problems.two_stage_yield.program import Policy, solve_order
 from lotwise.problems.two_stage_yield.tables import Order, read_order

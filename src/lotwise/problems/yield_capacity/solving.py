@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import betaincinv
 
 from lotwise.cases.case import Case
-from lotwise.cases.opening import plan_array
+from lotwise.cases.plans import plan_array
 from lotwise.errors import LotwiseError, listing
 from lotwise.machine import require_memory
 from lotwise.problems.yield_capacity import ascent

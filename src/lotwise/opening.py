@@ -1,4 +1,4 @@
-"""Opens a case or a plan in any form: finds its problem and model file, and applies ``--set``."""
+"""Opens a case in any form: finds its problem and model file, and applies ``--set``."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -9,15 +9,13 @@ import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.changes import changed_tables
-from lotwise.cases.files import frame_sheet, read_sheet
-from lotwise.cases.load import as_checked, build_case
-from lotwise.cases.schema import Schema, Table
+from lotwise.cases.load import build_case
+from lotwise.cases.schema import Schema
 from lotwise.cases.source import Source, mapping_source, path_source
-from lotwise.cases.validate import check_table
-from lotwise.errors import InputError, refusal, suggestion
+from lotwise.errors import refusal, suggestion
 from lotwise.modeling.modelfile import edited_copies, load_model
-from lotwise.problem import Problem
-from lotwise.registry import PACKAGES, find_problem
+from lotwise.problem import Problem, find_problem
+from lotwise.registry import PACKAGES
 from lotwise.resources import shipped
 from lotwise.run import Run
 
@@ -64,27 +62,6 @@ def _changed(case: Case, schema: Schema, changes: Mapping[str, Any]) -> Case:
 def _revalidated(case: Case, schema: Schema, tables: Mapping[str, pd.DataFrame]) -> Case:
     fresh = build_case(_revised(case, tables), schema)
     return replace(fresh, source=case.source, model=case.model, _copies=case._copies, notes=case.notes)
-
-
-def read_plan(plan: str | Path | pd.DataFrame | None, table: Table, case: Case) -> pd.DataFrame:
-    if plan is None:
-        raise refusal("that result has no plan to evaluate")
-    if isinstance(plan, pd.DataFrame):
-        sheet = frame_sheet("plan", plan)
-    else:
-        file = Path(plan) / "plan.csv" if Path(plan).is_dir() else Path(plan)
-        sheet = read_sheet(file, "plan", [column.name for column in table.all_columns], case.settings["encoding"])
-    tables = as_checked(case)
-    checked = check_table(sheet, table, case.settings, [tables[name] for name in table.refers])
-    if checked.faults or checked.frame is None:
-        raise InputError(checked.faults)
-    return checked.frame
-
-
-def plan_array(plan: pd.DataFrame, item: str, items: list[str], periods: list[str], column: str) -> Any:
-    """A plan's column as items by periods, with NaN where it gives no value."""
-    matrix = plan.pivot(index=item, columns="period", values=column)
-    return matrix.reindex(index=items, columns=periods).to_numpy(dtype=float)
 
 
 def _lenient(schema: Schema, changes: Mapping[str, Any]) -> Schema:

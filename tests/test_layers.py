@@ -1,0 +1,70 @@
+"""The layers import one way. Imports inside functions and under TYPE_CHECKING count too."""
+
+import ast
+from graphlib import TopologicalSorter
+
+from helpers import ROOT
+
+PACKAGE = ROOT / "src" / "lotwise"
+LAYERS = [  # each may import only those before it
+    "errors",
+    "resources",
+    "registry",
+    "run",
+    "compiling",
+    "machine",
+    "parallel",
+    "sampling",
+    "forecasting",
+    "cases",
+    "modeling",
+    "results",
+    "stochastic",
+    "problem",
+    "opening",
+    "problems",
+    "scaffold",
+    "api",
+    "studies",
+    "console",
+    "cli",
+    "__main__",
+]
+
+
+def imports(with_annotations=True):
+    """Each module of the library, and those of the library that it imports."""
+    files = {".".join(file.relative_to(PACKAGE).with_suffix("").parts): file for file in PACKAGE.rglob("*.py")}
+    files = {name.removesuffix(".__init__"): file for name, file in files.items() if name != "__init__"}
+    found = {}
+    for name, file in files.items():
+        found[name] = set()
+        statements = ast.parse(file.read_text(encoding="utf-8")).body
+        if not with_annotations:
+            statements = [node for node in statements if not ast.unparse(node).startswith("if TYPE_CHECKING")]
+        for node in (node for statement in statements for node in ast.walk(statement)):
+            if isinstance(node, ast.ImportFrom) and node.module.startswith("lotwise."):
+                origin = node.module.removeprefix("lotwise.")
+                found[name] |= {f"{origin}.{a.name}" if f"{origin}.{a.name}" in files else origin for a in node.names}
+            elif isinstance(node, ast.Import):
+                found[name] |= {a.name.removeprefix("lotwise.") for a in node.names if a.name.startswith("lotwise.")}
+    return found
+
+
+def test_no_layer_imports_a_later_one():
+    def rank(module):
+        return LAYERS.index(module.split(".")[0])
+
+    assert [
+        (module, other) for module, others in imports().items() for other in others if rank(other) > rank(module)
+    ] == []
+
+
+def test_no_module_is_in_a_cycle():
+    graph = imports(with_annotations=False)
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_no_problem_imports_another():
+    pairs = [(module.split("."), other.split(".")) for module, others in imports().items() for other in others]
+    assert [(one, other) for one, other in pairs if one[0] == other[0] == "problems" and one[1] != other[1]] == []
