@@ -12,6 +12,7 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from lotwise.background import exit_without_waiting
 from lotwise.errors import InputError, explain
 from lotwise.parallel import mpi
 
@@ -91,6 +92,9 @@ def run_app(app: Callable[..., Any]) -> None:
     try:
         with mpi.rank_zero_only():
             app(prog_name="lotwise")
+    except SystemExit as ending:
+        exit_without_waiting(ending.code if isinstance(ending.code, int) else int(ending.code is not None))
+        raise
     finally:
         gc.freeze()  # spares the collector a last, slow pass at exit
 

@@ -10,7 +10,45 @@ from dataclasses import dataclass, field, replace
 
 from lotwise.errors import Fault, InputError
 
+# A run ends within its limit plus 10% plus 3 s, and within 3 s of Ctrl-C. Part of that margin is grace, in which a
+# stopped search becomes a checked plan. The rest is for leaving a solver behind, and for reporting.
+GRACE_SHARE = 0.1
+GRACE_SECONDS = 1.5
+
 _interrupted = threading.Event()
+_interrupted_at = math.inf
+
+
+@dataclass(eq=False)
+class Clock:
+    """What a Run has in common with every Run made from it. Times are the wall's, which mean the same in a worker."""
+
+    limit: float | None = None  # of the whole run
+    interrupted_at: float = math.inf
+    _paused_seconds: float = 0.0
+    _paused_since: float = math.inf
+    _paused_by: set[int] = field(default_factory=set)
+
+    @property
+    def uncharged(self) -> float:
+        """Seconds that do not count towards a time limit."""
+        return self._paused_seconds + max(0.0, time.time() - self._paused_since)
+
+    def pause(self, owner: object) -> None:
+        self._paused_by.add(id(owner))
+        self._paused_since = min(self._paused_since, time.time())
+
+    def resume(self, owner: object) -> None:
+        self._paused_by.discard(id(owner))
+        if not self._paused_by:
+            self._paused_seconds = self.uncharged
+            self._paused_since = math.inf
+
+    def since_interrupt(self) -> float:
+        """Seconds since Ctrl-C, or -inf. It is remembered, so that work left behind still stops after the run."""
+        if _interrupted.is_set():
+            self.interrupted_at = min(self.interrupted_at, _interrupted_at)
+        return time.time() - self.interrupted_at
 
 
 @dataclass(frozen=True)
@@ -25,6 +63,12 @@ class Run:
     jobs: int | None = None
     progress: Callable[[str], None] | None = None
     started: float = field(default_factory=time.time)  # wall clock, so that it means the same in a worker
+    clock: Clock = field(default_factory=Clock, compare=False, repr=False)
+    patience: float = 0.0  # seconds for which this run carries on after Ctrl-C
+
+    def __post_init__(self) -> None:
+        if self.clock.limit is None:
+            self.clock.limit = math.inf if self.time_limit is None else self.time_limit
 
     def check(self) -> None:
         rules = [
@@ -39,7 +83,8 @@ class Run:
 
     @property
     def elapsed(self) -> float:
-        return time.time() - self.started
+        """Seconds charged to the time limit: all but those spent compiling."""
+        return time.time() - self.started - self.clock.uncharged
 
     @property
     def remaining(self) -> float:
@@ -47,7 +92,7 @@ class Run:
 
     @property
     def interrupted(self) -> bool:
-        return _interrupted.is_set()
+        return self.clock.since_interrupt() >= self.patience
 
     @property
     def stopped(self) -> bool:
@@ -69,24 +114,29 @@ class Run:
         return replace(self, progress=None)
 
     def grace(self, seconds: float = 30.0) -> "Run":
-        """A run for the short work that turns a stopped search into a checked plan."""
-        return _Grace(self.method, self.solver, seconds, self.gap, self.seed, self.jobs)
+        """A run for the short work that turns a stopped search into a checked plan.
+
+        It lasts ``seconds``, but ends GRACE_SECONDS after Ctrl-C, and that long after the whole run's limit plus
+        GRACE_SHARE. ``grace(inf)`` is for work without which there is no result: only a second Ctrl-C ends it.
+        """
+        if math.isinf(seconds):
+            return replace(self, time_limit=None, progress=None, patience=math.inf)
+        last_moment = (self.clock.limit or math.inf) * (1 + GRACE_SHARE) + GRACE_SECONDS
+        if math.isinf(self.patience):  # a step of work that has to finish
+            return replace(self, time_limit=self.elapsed + seconds)
+        return replace(self, time_limit=min(self.elapsed + seconds, last_moment), progress=None, patience=GRACE_SECONDS)
 
     def say(self, text: str) -> None:
         if self.progress is not None:
             self.progress(text)
 
 
-class _Grace(Run):
-    @property
-    def interrupted(self) -> bool:
-        return False
-
-
 def interrupt(*_: object) -> None:
     """Ask the running method to stop. A second request abandons the run."""
+    global _interrupted_at
     if _interrupted.is_set():
         raise KeyboardInterrupt
+    _interrupted_at = time.time()
     _interrupted.set()
 
 
