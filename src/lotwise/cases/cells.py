@@ -5,6 +5,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable
+from dataclasses import dataclass
 from numbers import Real
 from typing import Any
 
@@ -14,6 +15,7 @@ from dateutil import parser as date_parser
 
 LARGEST_NUMBER = 1e15
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
+MEND_ERROR = "Correct the formula behind it, or type the value"
 
 _CURRENCY = re.compile(r"^[$€£¥]\s*|\s*[$€£¥]$")
 _GROUPED_BY_SPACE = re.compile(r"[+-]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
@@ -26,16 +28,66 @@ _DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.\-]) ?(\d{1,2})[/.\-] ?(\d{4}|\d{2})(
 _ISO_WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
 _MONTH_AND_YEAR = re.compile(r"([A-Za-z]{3,9})[- ']+(\d{2})")
 _FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
+_FRACTION = re.compile(r"(?P<sign>[+-]?)((?P<whole>\d{1,15}) +)?(?P<top>\d{1,15}) ?/ ?(?P<bottom>\d{1,15})")
+_FRACTION_CHARACTER = re.compile(r"[\u00bc-\u00be\u2150-\u215e]")
+_DATE_WITH_ONE_SLASH = re.compile(
+    r"{day}/{month}|{month}/{day}|{month}/{year}|{year}/\d\d?".format(
+        day=r"([12]?\d|3[01])", month=r"([1-9]|1[0-2])", year=r"(19|20)\d\d"
+    )
+)
+_ERROR_TEXT = re.compile(  # as spreadsheets export their errors, in English and other common languages
+    r"#(N/A|NV|N/D|N/B|Н/Д|GETTING_DATA)|Err:\d{3}|#{3,}"  # noqa: RUF001
+    r"|#[¡¿]?(DIV/0|VALUE|REF|NAME|NUM|NULL|SPILL|CALC|FIELD|BLOCKED|CONNECT|BUSY|UNKNOWN|ERROR|WERT|BEZUG|ZAHL"
+    r"|VALEUR|NOM|NOMBRE|NUL|VALOR|VALORE|RIF|NOME|NÚM|NULO|WAARDE|VERW|NAAM|GETAL|DEEL/0|ДЕЛ/0|ЗНАЧ|ССЫЛКА|ИМЯ|ЧИСЛО)[!?]"
+)
 
 
 class BadCell(Exception):
     """Arguments: what is wrong and, where there is a particular one, the mend."""
 
 
+@dataclass(frozen=True)
+class Unusable:
+    """A workbook's cell that has no value to give. It is a fault only where it is read."""
+
+    address: str
+    reason: str
+    mend: str
+
+    def __str__(self) -> str:
+        return f"cell {self.address} {self.reason}"
+
+
+@dataclass(frozen=True)
+class Covered:
+    """A cell of a merged range, other than its first. It counts as blank until it is known to lie in a table."""
+
+    value: Any
+    beside: bool  # it is to the right of the range's first column
+
+
+def uncovered(cell: Any) -> Any:
+    return cell.value if isinstance(cell, Covered) else cell
+
+
+def is_error_text(text: str) -> bool:
+    return _ERROR_TEXT.fullmatch(text.strip()) is not None
+
+
+def refuse_unusable(cell: Any) -> None:
+    """BadCell for a cell that stands for a value that is lost, so is neither a blank nor a name."""
+    if isinstance(cell, Unusable):
+        raise BadCell(str(cell), cell.mend)
+    if isinstance(cell, str) and is_error_text(cell):
+        raise BadCell(f"the cell holds the spreadsheet error {cell.strip()}", MEND_ERROR)
+
+
 def is_blank(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.strip()
-    return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float) and math.isnan(cell))
+    if isinstance(cell, float):
+        return math.isnan(cell)
+    return cell is None or cell is pd.NA or cell is pd.NaT or isinstance(cell, Covered)
 
 
 def label(cell: Any) -> str:
@@ -77,18 +129,55 @@ def decimal_marks(cells: Iterable[Any]) -> set[str]:
     return marks
 
 
-def number(cell: Any, decimal: str | None, point_by_default: bool) -> tuple[float, bool]:
-    """The value, and whether it was written as a percentage. ``decimal`` is the file's mark, if it is known."""
+def number(cell: Any, decimal: str | None, point_by_default: bool, share: bool = False) -> tuple[float, bool]:
+    """The value, and whether it was written as a percentage.
+
+    ``decimal`` is the file's mark, if it is known. In a ``share``, which runs from 0 to 1, 1/3 is never a date.
+    """
+    if isinstance(cell, dt.date):
+        raise BadCell(
+            f"the date {label(cell)} is not a number",
+            "A spreadsheet turns 1/3 or 1.5 into a date: format the cell as a number, and type =1/3 for a fraction",
+        )
     if isinstance(cell, bool | np.bool_) or not isinstance(cell, str | Real):
         raise BadCell(f"'{cell}' is not a number")
     percent = isinstance(cell, str) and cell.rstrip().endswith("%")
     if not isinstance(cell, str) or (cell.isascii() and cell.replace(".", "", decimal == ".").isdigit()):
         value = math.inf if isinstance(cell, int) and cell.bit_length() > 999 else float(cell)
+    elif (fraction := _fraction(cell, may_be_date=not (share or percent))) is not None:
+        value = fraction
     else:
         value = _written_number(cell, decimal, point_by_default)
     if not abs(value) <= LARGEST_NUMBER:
         raise BadCell(f"'{cell}' is beyond the limit of {LARGEST_NUMBER:g}", "Use a smaller number or larger units")
     return (float(f"{value / 100:.15g}") if percent else value), percent
+
+
+def is_bare_fraction(cell: Any) -> bool:
+    """True of '1/3', but not of '33 1/3'."""
+    parts = _fraction_parts(cell) if isinstance(cell, str) else None
+    return parts is not None and parts["whole"] is None
+
+
+def _fraction_parts(cell: str) -> re.Match[str] | None:
+    spelled_out = _FRACTION_CHARACTER.sub(lambda match: " " + unicodedata.normalize("NFKC", match[0]), _bare(cell))
+    return _FRACTION.fullmatch(spelled_out.replace("\u2044", "/").strip().replace("- ", "-"))
+
+
+def _fraction(cell: str, may_be_date: bool) -> float | None:
+    """The value of '1/3', '1 1/2' or '½'. None for anything else."""
+    parts = _fraction_parts(cell)
+    if parts is None or parts["bottom"].startswith("0") or re.match(r"0\d", parts["top"]):  # 1/0, or a date: 03/04
+        return None
+    value = int(parts["top"]) / int(parts["bottom"])
+    if parts["whole"] and value >= 1:  # in '1 200/3' the space may group thousands
+        return None
+    if may_be_date and _DATE_WITH_ONE_SLASH.fullmatch(cell.strip()):
+        raise BadCell(
+            f"'{cell.strip()}' is ambiguous: it may be a date or a fraction", f"For the fraction, write {value:.15g}"
+        )
+    value += int(parts["whole"] or 0)
+    return -value if parts["sign"] == "-" else value
 
 
 def _written_number(cell: str, decimal: str | None, point_by_default: bool) -> float:

@@ -3,7 +3,7 @@
 import codecs
 import csv
 import io
-import zipfile
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,15 +12,16 @@ from typing import Any
 import pandas as pd
 
 from lotwise.cases.cells import header_key, is_blank
+from lotwise.cases.workbook import read_cells
 from lotwise.errors import refusal
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm", ".xls", ".xlsb", ".ods")
 TABLE_SUFFIXES = TEXT_SUFFIXES + WORKBOOK_SUFFIXES
 MOST_BYTES = 256 * 2**20
-MOST_UNPACKED_BYTES = 2**30
 MOST_ROWS = 5_000_000
 HEADER_SEARCH_ROWS = 50
+DEFAULT_CODE_PAGE = "cp1252"
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -40,16 +41,17 @@ class Sheet:
     numbers: list[int]
     delimiter: str | None = None  # only with a comma can 1.234 be taken to have a decimal point
     note: str | None = None
+    code_page: str | None = None  # what it was read as, if it is not Unicode
 
 
 def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]:
-    """The file's text, and a note if its code page had to be assumed."""
+    """The file's text, and the code page it was read in if it is not Unicode."""
     _check_size(path)
     data = path.read_bytes()
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     if marked is None and data[:400].count(0) > len(data[:400]) // 4:
         marked = "utf-16-le" if data[1:400:2].count(0) > data[0:400:2].count(0) else "utf-16-be"
-    for candidate in [marked] if marked else ["utf-8", encoding or "cp1252"]:
+    for candidate in [marked] if marked else ["utf-8", encoding or DEFAULT_CODE_PAGE]:
         try:
             text = data.decode(candidate)
         except UnicodeError:
@@ -58,10 +60,15 @@ def read_text(path: Path, encoding: str | None = None) -> tuple[str, str | None]
             raise refusal(f"unknown encoding '{encoding}'", "Name one such as cp1252 or shift_jis", path) from None
         if "\0" in text:
             break
-        assumed = candidate == "cp1252" and not encoding
-        note = f"{path.name} is not Unicode and was read as cp1252. If names look wrong, set encoding in case.toml."
-        return text.lstrip("\ufeff").rstrip("\x1a"), note if assumed else None
+        return text.lstrip("\ufeff").rstrip("\x1a"), None if candidate in (marked, "utf-8") else candidate
     raise refusal("cannot be read as text", 'Save it as UTF-8, or set its code page: encoding = "cp1250"', path)
+
+
+def declared_encoding(path: Path) -> str | None:
+    """The ``encoding`` that a settings file names. It holds for that file too, so is found before it is decoded."""
+    _check_size(path)
+    setting = re.search(rb"""^\s*encoding\s*=\s*["']([\w -]+)["']""", path.read_bytes(), re.MULTILINE)
+    return setting[1].decode() if setting else None
 
 
 def read_sheet(path: Path, name: str, columns: Sequence[str], encoding: str | None = None) -> Sheet:
@@ -81,23 +88,11 @@ def read_sheet(path: Path, name: str, columns: Sequence[str], encoding: str | No
 
 def read_workbook(path: Path) -> dict[str, Sheet]:
     """Every sheet that has cells, by its name in lower case."""
-    from python_calamine import CalamineError, CalamineWorkbook
-
     _check_size(path)
-    sheets = {}
-    try:
-        if zipfile.is_zipfile(path):
-            with zipfile.ZipFile(path) as archive:
-                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
-                    raise refusal("unpacks to more than the limit of 1 GB", "Split the case", path)
-        with CalamineWorkbook.from_path(str(path)) as workbook:
-            for title in workbook.sheet_names:
-                rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
-                if rows:
-                    numbers = list(range(1, len(rows) + 1))
-                    sheets[header_key(title)] = Sheet(f"{path} [{title}]", list(rows), numbers)
-    except (CalamineError, zipfile.BadZipFile) as error:
-        raise refusal(f"is not a readable workbook ({error})", "Open it and save it again as .xlsx", path) from None
+    sheets: dict[str, Sheet] = {}
+    for title, rows in read_cells(path).items():
+        if rows:
+            sheets[header_key(title)] = Sheet(f"{path} [{title}]", list(rows), list(range(1, len(rows) + 1)))
     return sheets
 
 
@@ -115,7 +110,7 @@ def header_score(rows: Sequence[Sequence[Any]], wanted: set[str]) -> int:
 
 
 def _read_delimited(path: Path, wanted: set[str], encoding: str | None) -> Sheet:
-    text, note = read_text(path, encoding)
+    text, code_page = read_text(path, encoding)
     if max(text.count("\n"), text.count("\r")) > MOST_ROWS:
         raise refusal(f"has more than the limit of {MOST_ROWS:,} rows", "Split the case", path)
     head = [line for line in text[:200_000].splitlines() if line.strip()][:HEADER_SEARCH_ROWS]
@@ -126,7 +121,11 @@ def _read_delimited(path: Path, wanted: set[str], encoding: str | None) -> Sheet
 
     delimiter = max(",;\t|", key=fit)
     reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
-    sheet = Sheet(str(path), [], [], delimiter, note)
+    sheet = Sheet(str(path), rows=[], numbers=[], delimiter=delimiter, code_page=code_page)
+    if code_page and not encoding:
+        sheet.note = (
+            f"{path.name} is not Unicode and was read as {code_page}. If names look wrong, set encoding in case.toml."
+        )
     try:
         for row in reader:
             if not all(map(is_blank, row)):

@@ -3,10 +3,11 @@
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any
 
 from lotwise.cases import cells
-from lotwise.cases.cells import header_key, is_blank, label
+from lotwise.cases.cells import Covered, Unusable, header_key, is_blank, label, uncovered
 from lotwise.cases.files import HEADER_SEARCH_ROWS, Sheet
 from lotwise.cases.schema import Table
 from lotwise.errors import Fault, suggestion
@@ -47,18 +48,19 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]],
         if len(row) > len(header) and not all(map(is_blank, row[len(header) :])):
             mend = "Put quotes round any value that holds the delimiter, such as 1,234"
             faults.append(Fault(f"the row has {len(row)} cells under {len(header)} headings", mend, sheet.file, n))
-    data = [[row[i] if i < len(row) else None for row, _ in body] for i in range(len(header))]
-    rows = [n for _, n in body]
+    columns, rows = _columns_to_read(header, body, passed_over=set(ignored) - names.keys())
 
     found: dict[str, list[Any]] = {}
     others = []
-    for heading, values in zip(header, data, strict=True):
+    for heading, values in columns:
         name = names.get(header_key(heading))
-        if name in found:
+        if isinstance(heading, Unusable):
+            faults.append(Fault(str(heading), heading.mend, sheet.file, header_row))
+        elif name in found:
             faults.append(Fault("the column appears twice", "Keep one", sheet.file, header_row, name))
         elif name is not None:
             found[name] = values
-        elif header_key(heading) not in ignored and not all(map(is_blank, [heading, *values])):
+        else:
             others.append((heading, values))
 
     records = _melt(table, found, others, rows, known)
@@ -77,6 +79,25 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]],
             faults.append(Fault("the column is missing", mend, sheet.file, header_row, column.name))
     records.faults = faults
     return records
+
+
+def _columns_to_read(
+    header: Sequence[Any], body: Sequence[tuple[Sequence[Any], int]], passed_over: set[str]
+) -> tuple[list[tuple[Any, list[Any]]], list[int]]:
+    """Each column's heading and cells, with merged cells filled in, and the number of each row."""
+    columns: list[tuple[Any, list[Any]]] = []
+    for position, cell in enumerate(header):
+        # A heading that is merged across columns belongs to the first of them.
+        heading = None if isinstance(cell, Covered) and cell.beside else uncovered(cell)
+        values = [row[position] if position < len(row) else None for row, _ in body]
+        # With no heading, only the first column can be read: it may hold a matrix's labels.
+        empty = is_blank(heading) and all(is_blank(v) or (bool(columns) and isinstance(v, Unusable)) for v in values)
+        if not empty and header_key(heading) not in passed_over:
+            columns.append((heading, values))
+    # A row with nothing of its own is no record: filling it from merged cells would count a sale twice.
+    kept = [not all(map(is_blank, row)) for row in zip(*(values for _, values in columns), strict=True)]
+    filled = [(heading, [uncovered(cell) for cell in compress(values, kept)]) for heading, values in columns]
+    return filled, [n for _, n in compress(body, kept)]
 
 
 def _melt(

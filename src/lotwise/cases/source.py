@@ -2,19 +2,21 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
+from itertools import dropwhile
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from lotwise.cases.cells import header_key, is_blank
+from lotwise.cases.cells import Covered, Unusable, header_key, is_blank, uncovered
 from lotwise.cases.files import (
     TABLE_SUFFIXES,
     WORKBOOK_SUFFIXES,
     Sheet,
+    declared_encoding,
     frame_sheet,
     read_sheet,
     read_text,
@@ -64,7 +66,7 @@ class Source:
 
 def read_toml(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
     """The values, and the line of each key."""
-    text, _ = read_text(path)
+    text, _ = read_text(path, declared_encoding(path))
     lines = text.replace("\xa0", " ").splitlines()
     try:
         values = tomllib.loads("\n".join(lines))
@@ -117,17 +119,31 @@ def _workbook_source(path: Path) -> Source:
     sheet = sheets.pop("case")
     sheets.pop("about", None)
     source = Source({}, {name: [table] for name, table in sheets.items()}, sheet.file, path=path)
+    for name, value, n in _setting_cells(sheet):
+        key = header_key(name)
+        # These are needed before the settings are validated.
+        for cell in (name, value) if key in ("problem", "model") else (name,):
+            if isinstance(cell, Unusable):
+                raise InputError([Fault(str(cell), cell.mend, sheet.file, n)])
+        if key in source.settings:
+            raise InputError([Fault(f"the setting {key} appears twice", "Keep one", sheet.file, n)])
+        source.settings[key] = value
+        source.setting_rows[key] = n
+    return source
+
+
+def _setting_cells(sheet: Sheet) -> Iterator[tuple[Any, Any, int]]:
+    """The name, value and row of each setting: under the headings 'setting' and 'value', or else side by side."""
     headings = next(
         (keys for row in sheet.rows if {"setting", "value"} <= set(keys := list(map(header_key, row)))), None
     )
     for row, n in zip(sheet.rows, sheet.numbers, strict=True):
-        row = list(row) if headings is None else [row[headings.index(name)] for name in ("setting", "value")]
-        while row and is_blank(row[0]):
-            row.pop(0)
-        key = header_key(row[0]) if row else ""
-        if len(row) < 2 or is_blank(row[1]) or key in ("setting", "key"):
+        if headings is not None:
+            row = [row[headings.index("setting")], row[headings.index("value")]]
+        if all(map(is_blank, row)):
             continue
-        if key in source.settings:
-            raise InputError([Fault(f"the setting {key} appears twice", "Keep one", sheet.file, n)])
-        source.settings[key], source.setting_rows[key] = row[1], n
-    return source
+        # A title or a name that is merged across columns counts as one cell.
+        shown = [uncovered(cell) for cell in row if not (isinstance(cell, Covered) and cell.beside)]
+        pair = list(dropwhile(is_blank, shown))[:2]
+        if len(pair) == 2 and not is_blank(pair[1]) and header_key(pair[0]) not in ("setting", "key"):
+            yield pair[0], pair[1], n

@@ -10,7 +10,8 @@ import pandas as pd
 
 from lotwise.cases import cells
 from lotwise.cases.cells import BadCell
-from lotwise.cases.files import Sheet
+from lotwise.cases.code_pages import code_page_fault
+from lotwise.cases.files import DEFAULT_CODE_PAGE, Sheet
 from lotwise.cases.layout import Records, find_records
 from lotwise.cases.schema import Column, Table
 from lotwise.errors import Fault, listing, suggestion
@@ -42,6 +43,7 @@ class Checked:
 
 def parse_value(cell: Any, column: Column, spelling: Spelling) -> Any:
     """One typed value, or BadCell."""
+    cells.refuse_unusable(cell)
     if cells.is_blank(cell):
         if column.required:
             raise BadCell("the value is missing")
@@ -55,8 +57,10 @@ def parse_value(cell: Any, column: Column, spelling: Spelling) -> Any:
         if column.choices and text.lower() not in column.choices:
             raise BadCell(f"'{text}' is not allowed", suggestion(text, column.choices))
         return text.lower() if column.choices else text
-    value, percent = cells.number(cell, spelling.decimal, spelling.point_by_default)
+    value, percent = cells.number(cell, spelling.decimal, spelling.point_by_default, share=column.kind == "fraction")
     if column.name in spelling.percent_columns and not percent:
+        if cells.is_bare_fraction(cell):
+            raise BadCell(f"'{cells.label(cell)}' is ambiguous in a column of percentages", "Write it with a % sign")
         value = float(f"{value / 100:.15g}")
     elif column.kind == "fraction" and 1 < value <= 100 and not percent:
         raise BadCell(
@@ -78,9 +82,36 @@ def cell_fault(error: BadCell, column: Column) -> tuple[str, str]:
 
 def check_table(sheet: Sheet, table: Table, settings: Mapping[str, Any], parents: Sequence[Checked]) -> Checked:
     """``parents`` are the tables it refers to. Labels go unchecked against one that could not be read."""
-    usable = [(parent.table, parent.frame) for parent in parents if parent.frame is not None]
-    known = {key: list(dict.fromkeys(frame[key])) for parent, frame in usable for key in parent.keys}
+    known: dict[str, list[str]] = {}
+    for parent in parents:
+        if parent.frame is not None:
+            known |= {key: list(dict.fromkeys(parent.frame[key])) for key in parent.table.keys}
     records = find_records(sheet, table, known, _names(settings, "ignore_columns"))
+    checked = _check_records(records, sheet=sheet, table=table, settings=settings, parents=parents, known=known)
+    if checked.faults:
+        headings = [fault.column for fault in checked.faults if fault.column]
+        labels = (cells.label(cell) for key in known for cell in records.columns.get(key, ()))
+        cause = code_page_fault(
+            sheet,
+            checked.faults,
+            names=itertools.chain(labels, headings),
+            known=set(itertools.chain.from_iterable(known.values())),
+            read_as=settings.get("encoding") or DEFAULT_CODE_PAGE,
+        )
+        if cause is not None:
+            checked.faults.insert(0, cause)
+    return checked
+
+
+def _check_records(
+    records: Records,
+    sheet: Sheet,
+    table: Table,
+    settings: Mapping[str, Any],
+    parents: Sequence[Checked],
+    known: Mapping[str, Sequence[str]],
+) -> Checked:
+    usable = [(parent.table, parent.frame) for parent in parents if parent.frame is not None]
     checked = Checked(table, None, sheet.file, records.rows, records.faults)
     if not records.rows and not table.optional and not checked.faults:
         checked.faults.append(Fault("the table has no rows", "Add them under the header", sheet.file))

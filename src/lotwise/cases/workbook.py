@@ -1,0 +1,77 @@
+"""A workbook's cells, with a stand-in wherever a cell has no value of its own."""
+
+import zipfile
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+from lotwise.cases.cells import MEND_ERROR, Covered, Unusable, is_blank
+from lotwise.cases.workbook_marks import Damaged, Marks, Position, address, find_marks
+from lotwise.errors import refusal
+
+MOST_UNPACKED_BYTES = 2**30
+
+
+def read_cells(path: Path) -> dict[str, list[list[Any]]]:
+    """The rows of each sheet, from cell A1, by the sheet's title."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    sheets = {}
+    try:
+        if zipfile.is_zipfile(path):
+            with zipfile.ZipFile(path) as archive:
+                if sum(part.file_size for part in archive.infolist()) > MOST_UNPACKED_BYTES:
+                    raise refusal("unpacks to more than the limit of 1 GB", "Split the case", path)
+        with CalamineWorkbook.from_path(str(path)) as workbook:
+            for title in workbook.sheet_names:
+                sheets[title] = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
+        for title, marks in find_marks(path).items():
+            rows = sheets.setdefault(title, [])
+            _place_unusable(rows, marks)
+            for first, last in marks.merged:
+                _cover(rows, first=first, last=last)
+    except (CalamineError, Damaged, zipfile.BadZipFile) as error:
+        raise refusal(f"is not a readable workbook ({error})", "Open it and save it again as .xlsx", path) from None
+    return sheets
+
+
+def _place_unusable(rows: list[list[Any]], marks: Marks) -> None:
+    unusable = {}
+    for position, text in marks.errors.items():
+        unusable[position] = Unusable(address=address(position), reason=f"holds the error {text}", mend=MEND_ERROR)
+    for position in marks.uncalculated:
+        unusable[position] = Unusable(
+            address=address(position),
+            reason="holds a formula with no stored value",
+            mend="Open the workbook in a spreadsheet program, recalculate it and save it; or type the value",
+        )
+    if not unusable:
+        return
+    # Calamine's rows end at the last value, and these cells may lie beyond it.
+    height = 1 + max(row for row, _ in unusable)
+    width = max(1 + max(column for _, column in unusable), len(rows[0]) if rows else 0)
+    rows.extend([] for _ in range(height - len(rows)))
+    for cells in rows:
+        cells.extend([""] * (width - len(cells)))
+    for (row, column), cell in unusable.items():
+        rows[row][column] = cell
+
+
+def _cover(rows: list[list[Any]], first: Position, last: Position) -> None:
+    """A merged range shows its first cell. That holds for each of its rows, but may be a total of its columns."""
+    top, left = first
+    bottom, right = last
+    if top >= len(rows) or left >= len(rows[top]):
+        return
+    shown = rows[top][left]
+    spread = Unusable(
+        address=address(first),
+        reason=f"is merged across columns ({address(first)}:{address(last)})",
+        mend="Unmerge it, and give each column its own value",
+    )
+    spanned_rows = range(top, min(bottom + 1, len(rows)))
+    spanned_columns = range(left, min(right + 1, len(rows[top])))
+    for row, column in product(spanned_rows, spanned_columns):
+        if (row, column) != first:
+            beside = column > left
+            rows[row][column] = Covered(value=spread if beside and not is_blank(shown) else shown, beside=beside)
