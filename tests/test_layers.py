@@ -9,6 +9,7 @@ PACKAGE = ROOT / "src" / "lotwise"
 LAYERS = [  # each may import only those before it
     "errors",
     "resources",
+    "private_folder",
     "registry",
     "run",
     "background",

@@ -165,7 +165,8 @@ def _carry_out(
         result = work(loaded, scenario_set)
         if run.interrupted:
             result.notes.insert(0, "The run was interrupted; this is what it had found by then.")
-        result = replace(result, seconds=run.elapsed, notes=[*result.notes, *loaded.notes])
+        compiling = run.clock.uncharged
+        result = replace(result, seconds=run.elapsed + compiling, notes=[*result.notes, *loaded.notes])
         result.run |= {
             "case": None if loaded.source is None else str(loaded.source),
             "case_sha256": loaded._digest(),
@@ -174,6 +175,7 @@ def _carry_out(
             "scenarios": None if scenario_set is None else scenario_set.origin,
             **{name: getattr(run, name) for name in ("solver", "time_limit", "gap", "seed", "jobs")},
             "interrupted": run.interrupted,
+            "compile_seconds": compiling,
             "versions": dict(_versions()),
         }
         if out is not None:

@@ -1,6 +1,7 @@
-"""Native work that cannot be interrupted runs on a thread, which the caller may leave behind."""
+"""Work that does not look at the clock runs on a thread, which the caller may leave behind."""
 
 import atexit
+import ctypes
 import os
 import sys
 import threading
@@ -13,7 +14,6 @@ T = TypeVar("T")
 POLL_SECONDS = 0.05
 
 _at_work: set[threading.Thread] = set()
-_exit_code: int | None = None
 
 
 class Task(Generic[T]):
@@ -21,9 +21,9 @@ class Task(Generic[T]):
 
     def __init__(self, call: Callable[[], T]) -> None:
         self._future: Future[T] = Future()
-        thread = threading.Thread(target=self._work, args=(call,), daemon=True)
-        _at_work.add(thread)
-        thread.start()
+        self._thread = threading.Thread(target=self._work, args=(call,), daemon=True)
+        _at_work.add(self._thread)
+        self._thread.start()
 
     def _work(self, call: Callable[[], T]) -> None:
         try:
@@ -47,20 +47,35 @@ class Task(Generic[T]):
     def result(self) -> T:
         return self._future.result()
 
+    def cancel(self) -> None:
+        """Raise SystemExit in the call, much as Ctrl-C would in the main thread. Native code does not notice."""
+        if not self.done:
+            thread = ctypes.c_ulong(self._thread.ident or 0)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(thread, ctypes.py_object(SystemExit))
 
-def exit_without_waiting(code: int) -> None:
-    """For a process of our own: when it exits, with this code, do not wait for work that was left behind."""
-    global _exit_code
-    _exit_code = code
+
+def finish_or_cancel(call: Callable[[], T], give_up: Callable[[], bool]) -> T | None:
+    """``call()``, or None once ``give_up()`` is true. For long Python work that shares nothing, like building a model."""
+    if give_up():
+        return None
+    task = Task(call)
+    try:
+        return task.result() if task.wait(give_up) else None
+    finally:
+        task.cancel()  # left running, it would hold the interpreter's lock against the report
 
 
-@atexit.register
-def _before_exit() -> None:
-    """An interpreter that is torn down under running native code can crash. So wait for it, or skip the teardown."""
-    if _at_work and _exit_code is not None:
+def exit_if_work_remains(code: int) -> None:
+    """End a process of our own at once, if it would otherwise wait for work that was left behind."""
+    if any(thread.is_alive() for thread in list(_at_work)):
         for stream in (sys.stdout, sys.stderr):
             with suppress(OSError, ValueError):
                 stream.flush()
-        os._exit(_exit_code)
+        os._exit(code)
+
+
+@atexit.register
+def _wait_for_work() -> None:
+    """In a host program's process. An interpreter that is torn down under running native code can crash."""
     for thread in list(_at_work):
         thread.join()

@@ -1,17 +1,13 @@
 """numba's kernels: where their machine code is kept, and the wait for it on a first run."""
 
-import os
-import stat
-import tempfile
 from collections.abc import Callable
-from functools import cache
-from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
 from numba.core import event
 
 from lotwise.background import Task
+from lotwise.private_folder import private_folder
 from lotwise.run import Run
 
 T = TypeVar("T")
@@ -29,18 +25,20 @@ def kernel(**options: Any) -> Callable[[Callable[..., Any]], Any]:
     return decorate
 
 
-def compile_first(run: Run, call: Callable[[], T], what: str) -> T | None:
+def compile_first(run: Run, call: Callable[[], T], what: str, give_up: Callable[[], bool] = lambda: False) -> T | None:
     """``call()``, which may have kernels to compile. None if Ctrl-C came while it was compiling.
 
     Compiling is shown as "Compiling {what}", and stops the clock of ``run`` and of every Run related to it. The rest of
     the call is charged and waited for as usual, so it may be real work that polls ``run``. After None, call no kernel:
     it would wait for the compiler. A call costs about 0.2 ms.
+
+    A call that can be done without is also left behind, with None, once ``give_up()`` is true.
     """
     watch = _CompilerWatch(run, what)
     with event.install_listener("numba:compile", watch):
         try:
             task = Task(call)
-            finished = task.wait(give_up=lambda: run.interrupted and watch.compiling)
+            finished = task.wait(give_up=lambda: (run.interrupted and watch.compiling) or give_up())
         finally:
             watch.close()
     return task.result() if finished else None
@@ -83,7 +81,7 @@ def _enable_cache(compiled: Any) -> bool:
 
 def _cache_in_private_folder(compiled: Any) -> None:
     """Failing this too, the kernel is compiled in every process."""
-    folder = _private_folder()
+    folder = private_folder("kernels")
     if folder is None:
         return
     settings: Any = numba.config
@@ -93,18 +91,3 @@ def _cache_in_private_folder(compiled: Any) -> None:
         _enable_cache(compiled)
     finally:
         settings.CACHE_DIR = usual
-
-
-@cache
-def _private_folder() -> Path | None:
-    """A temporary folder that lasts between runs. What is cached gets executed, so nobody else may write to it."""
-    if not hasattr(os, "getuid"):
-        return None
-    try:
-        folder = Path(tempfile.gettempdir()) / f"lotwise-kernels-{os.getuid()}"
-        folder.mkdir(mode=0o700, exist_ok=True)
-        found = folder.lstat()
-    except OSError:
-        return None
-    shared = found.st_mode & (stat.S_IRWXG | stat.S_IRWXO)
-    return folder if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not shared else None

@@ -12,9 +12,10 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from lotwise.background import exit_without_waiting
+from lotwise.background import exit_if_work_remains
 from lotwise.errors import InputError, explain
 from lotwise.parallel import mpi
+from lotwise.private_folder import private_folder
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -88,15 +89,24 @@ def run_app(app: Callable[..., Any]) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    _house_matplotlib()
     gc.set_threshold(100_000)  # imports and Pyomo models make many objects and little garbage
     try:
         with mpi.rank_zero_only():
             app(prog_name="lotwise")
     except SystemExit as ending:
-        exit_without_waiting(ending.code if isinstance(ending.code, int) else int(ending.code is not None))
+        exit_if_work_remains(ending.code if isinstance(ending.code, int) else int(ending.code is not None))
         raise
     finally:
         gc.freeze()  # spares the collector a last, slow pass at exit
+
+
+def _house_matplotlib() -> None:
+    """With no writable home it would warn, and list the fonts anew, on every run."""
+    home = os.path.expanduser("~")
+    at_home = os.path.isdir(home) and os.access(home, os.W_OK)
+    if not at_home and "MPLCONFIGDIR" not in os.environ and (folder := private_folder("matplotlib")):
+        os.environ["MPLCONFIGDIR"] = str(folder)
 
 
 @contextmanager

@@ -99,6 +99,11 @@ class Run:
         return self.interrupted or self.remaining <= 0
 
     @property
+    def overdue(self) -> bool:
+        """Stopped, and past any grace as well."""
+        return self.stopped and self.grace().stopped
+
+    @property
     def stop_reason(self) -> str:
         return "the run was interrupted" if self.interrupted else "the time limit was reached"
 
@@ -133,11 +138,17 @@ class Run:
 
 def interrupt(*_: object) -> None:
     """Ask the running method to stop. A second request abandons the run."""
-    global _interrupted_at
     if _interrupted.is_set():
         raise KeyboardInterrupt
-    _interrupted_at = time.time()
-    _interrupted.set()
+    interrupt_once()
+
+
+def interrupt_once(*_: object) -> None:
+    """For a worker, which may hear of one Ctrl-C both from the terminal and from its caller."""
+    global _interrupted_at
+    if not _interrupted.is_set():
+        _interrupted_at = time.time()
+        _interrupted.set()
 
 
 @contextmanager

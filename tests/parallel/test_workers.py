@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from helpers import COMMAND
+from interrupting import interrupted_answers
 
 import lotwise
 
@@ -96,3 +97,48 @@ def test_a_sweep_on_two_ranks(tmp_path):
         "runs"
     ]
     assert [round(run["objective"]) for run in runs] == [108390] * 3
+
+
+@needs_mpi
+def test_local_workers_under_mpiexec_with_one_rank():
+    options = ["--method", "lshaped", "--scenarios", OPTIONS["scenarios"], "--set", "validation_count=30", "--json"]
+    command = [MPIEXEC, "-n", "1", *COMMAND, "solve", FARMER, "--jobs", "2", *options]
+    ran = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert ran.returncode == 0, ran.stderr
+    assert json.loads(ran.stdout)["objective"] == pytest.approx(lotwise.solve(FARMER, **OPTIONS).objective)
+
+
+@needs_mpi
+def test_it_works_with_mpi4py_and_no_mpi_library(tmp_path):
+    environment = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
+    broken = subprocess.run([sys.executable, "-c", "from mpi4py import MPI"], env=environment, capture_output=True)
+    if broken.returncode == 0:
+        pytest.skip("this mpi4py is linked to its library")
+    command = [*COMMAND, "solve", FARMER, "--method", "ef", "--json"]
+    ran = subprocess.run(command, env=environment, capture_output=True, text=True, timeout=120)
+    assert round(json.loads(ran.stdout)["objective"]) == 108390
+
+
+def test_a_worker_hears_of_ctrl_c(tmp_path):
+    assert interrupted_answers(tmp_path / "begun") == ["pressed", "heard"]
+
+
+def test_a_worker_that_does_not_stop_is_not_waited_for(tmp_path):
+    assert interrupted_answers(tmp_path / "begun", deaf=True) == ["pressed", None]
+
+
+@needs_mpi
+def test_a_rank_hears_of_ctrl_c(tmp_path):
+    code = (
+        "import json, pathlib, sys, interrupting\n"
+        "from lotwise.parallel.mpi import rank_zero_only\n"
+        "with rank_zero_only(): print(json.dumps(interrupting.interrupted_answers(pathlib.Path(sys.argv[1]))))"
+    )
+    ran = subprocess.run(
+        [MPIEXEC, "-n", "2", sys.executable, "-c", code, tmp_path / "begun"],
+        env=os.environ | {"PYTHONPATH": str(Path(__file__).parents[1])},
+        capture_output=True,
+        text=True,
+        timeout=120,
+    )
+    assert (ran.returncode, json.loads(ran.stdout)) == (0, ["pressed", "heard"])

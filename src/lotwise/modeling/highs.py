@@ -1,17 +1,26 @@
-"""A thin, persistent handle on HiGHS."""
+"""A thin, persistent handle on HiGHS, whose solves end on time whatever HiGHS is doing.
 
-from dataclasses import dataclass
+HiGHS can go a minute without looking at its clock or its callbacks. So a MIP or a large LP is solved on a thread, while
+callbacks copy out each incumbent and bound. If the run stops and HiGHS does not, those copies are the answer, and the
+thread is left to end by itself.
+"""
+
+import math
+import time
+from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import highspy
 import numpy as np
 from scipy import sparse
 
+from lotwise.background import Task
 from lotwise.errors import LotwiseError
 from lotwise.run import Run
 
 Status = Literal["solved", "stopped", "infeasible", "unbounded"]
 LARGE_LP_ENTRIES = 50_000  # below this an LP ends sooner than polling for Ctrl-C would notice
+SECONDS_TO_STOP = 0.4  # HiGHS gets this long to answer a request to stop
 
 
 @dataclass(frozen=True)
@@ -23,6 +32,25 @@ class Solution:
     bound: float = -np.inf
     values: np.ndarray | None = None
     row_duals: np.ndarray | None = None
+
+
+class Handle:
+    """Has the methods of ``highspy.Highs``, and outlives an instance that is left behind at work."""
+
+    def __init__(self, instance: Any) -> None:
+        self.instance = instance
+
+    def __getattr__(self, name: str) -> Any:
+        found = getattr(self.instance, name)
+        setattr(self, name, found)  # the next call costs no more than one on the instance
+        return found
+
+    def start_afresh(self, model: Any, options: Any) -> None:
+        """Carry on with a new instance, which has no basis or solution."""
+        vars(self).clear()
+        self.instance = highspy.Highs()
+        self.instance.passOptions(options)
+        self.instance.passModel(model)
 
 
 def new_highs(
@@ -47,7 +75,7 @@ def new_highs(
     lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = rows.indptr, rows.indices, rows.data
     if highs.passModel(lp) == highspy.HighsStatus.kError:
         raise LotwiseError("HiGHS refused the model: a coefficient is 1e15 or more. Use larger units.")
-    return highs
+    return Handle(highs)
 
 
 def start(highs: Any) -> None:
@@ -59,34 +87,123 @@ def start(highs: Any) -> None:
 
 def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = "", unit: float = 1) -> Solution:
     """Solve within the run's limits. With a ``label``, a MIP shows its progress, with its figures times ``unit``."""
+    try:
+        return _solve_on_time(highs, run, mixed_integer, label, unit)
+    except _InfeasibleOrUnbounded:
+        return Solution("stopped") if run.stopped else _settle(highs, run, mixed_integer)
 
-    def poll(event: Any) -> None:
-        event.data_in.user_interrupt = run.stopped  # HiGHS alone can overrun its time limit
-        if label and mixed_integer and np.isfinite(event.data_out.mip_primal_bound):
-            best, bound = event.data_out.mip_primal_bound, event.data_out.mip_dual_bound
-            run.say(f"{label}: best {unit * best:,.2f}, bound {unit * bound:,.2f}, gap {event.data_out.mip_gap:.3%}")
 
-    large = not mixed_integer and highs.getNumNz() > LARGE_LP_ENTRIES
-    events = [highs.cbMipInterrupt] if mixed_integer else [highs.cbSimplexInterrupt, highs.cbIpmInterrupt] * large
+class _InfeasibleOrUnbounded(Exception):
+    """HiGHS did not find out which."""
+
+
+def _settle(highs: Any, run: Run, mixed_integer: bool) -> Solution:
+    """With no objective a model cannot be unbounded. If it then has a solution, it was."""
+    cost = np.array(highs.getLp().col_cost_)
+    columns = np.arange(len(cost), dtype=np.int32)
+    highs.changeColsCost(len(cost), columns, np.zeros(len(cost)))
+    try:
+        found = _solve_on_time(highs, run, mixed_integer, label="", unit=1)
+    except _InfeasibleOrUnbounded:
+        found = Solution("infeasible", bound=np.inf)
+    finally:
+        highs.changeColsCost(len(cost), columns, cost)
+    if found.values is not None:
+        return Solution("unbounded", -np.inf)
+    return found if found.status == "infeasible" else Solution("stopped")
+
+
+def _solve_on_time(highs: Any, run: Run, mixed_integer: bool, label: str, unit: float) -> Solution:
+    if not mixed_integer and highs.getNumNz() <= LARGE_LP_ENTRIES:
+        return _solve(highs, run, mixed_integer=False)
+    # Copied now, because nothing may touch an instance while it works.
+    model = highs.getLp()
+    options = highs.getOptions()
+    watch = _Watch(highs.instance, run, mixed_integer, label, unit)
+    task = Task(watch.solve)
+    try:
+        return task.result() if task.wait(give_up=watch.overdue) else watch.best_so_far()
+    finally:
+        if not task.done:
+            watch.left_behind = True
+            highs.start_afresh(model, options)
+
+
+class _Watch:
+    """One solve, and what its callbacks have told of it."""
+
+    def __init__(self, instance: Any, run: Run, mixed_integer: bool, label: str, unit: float) -> None:
+        self.left_behind = False
+        self._instance = instance
+        self._run = run
+        self._mixed_integer = mixed_integer
+        self._label = label
+        self._unit = unit
+        self._incumbent = Solution("stopped")
+        self._bound = -math.inf
+        self._stopped_at = math.inf
+
+    def solve(self) -> Solution:
+        highs = self._instance
+        if self._mixed_integer:
+            listeners = [
+                (highs.cbMipInterrupt, self._poll_mip),
+                (highs.cbMipImprovingSolution, self._keep_incumbent),
+                (highs.cbMipSolution, self._keep_incumbent),  # a starting solution is told of only here
+            ]
+        else:
+            listeners = [(highs.cbSimplexInterrupt, self._poll), (highs.cbIpmInterrupt, self._poll)]
+        for event, listener in listeners:
+            event.subscribe(listener)
+        try:
+            return _solve(highs, self._run, self._mixed_integer)
+        finally:
+            for event, listener in listeners:
+                event.unsubscribe(listener)
+
+    def overdue(self) -> bool:
+        if self._run.stopped:
+            self._stopped_at = min(self._stopped_at, time.monotonic())
+        return time.monotonic() - self._stopped_at > SECONDS_TO_STOP
+
+    def best_so_far(self) -> Solution:
+        return replace(self._incumbent, bound=self._bound)
+
+    def _poll(self, event: Any) -> None:
+        event.data_in.user_interrupt = self.left_behind or self._run.stopped
+
+    def _poll_mip(self, event: Any) -> None:
+        self._poll(event)
+        report = event.data_out
+        if math.isfinite(report.mip_dual_bound):
+            self._bound = report.mip_dual_bound
+        if self._label and not self.left_behind and math.isfinite(report.mip_primal_bound):
+            best = self._unit * report.mip_primal_bound
+            bound = self._unit * report.mip_dual_bound
+            self._run.say(f"{self._label}: best {best:,.2f}, bound {bound:,.2f}, gap {report.mip_gap:.3%}")
+
+    def _keep_incumbent(self, event: Any) -> None:
+        objective = event.data_out.objective_function_value
+        if objective < self._incumbent.objective:
+            self._incumbent = Solution("stopped", objective, values=np.array(event.data_out.mip_solution))
+
+
+def _solve(highs: Any, run: Run, mixed_integer: bool) -> Solution:
     # An LP's limit counts from the instance's first solve, a MIP's from this one.
     highs.setOptionValue("time_limit", run.remaining + (0.0 if mixed_integer else highs.getRunTime()))
-    for event in events:
-        event.subscribe(poll)
-    try:
-        start(highs)
+    start(highs)
+    state = highs.getModelStatus().name
+    if state in ("kUnboundedOrInfeasible", "kUnknown", "kSolveError", "kNotset") and not run.stopped:
+        highs.clearSolver()  # presolve cannot tell the first two apart, and a stale basis causes the others
+        highs.setOptionValue("presolve", "off")
+        highs.run()
+        highs.setOptionValue("presolve", "choose")
         state = highs.getModelStatus().name
-        if state in ("kUnboundedOrInfeasible", "kUnknown", "kSolveError", "kNotset") and not run.stopped:
-            highs.clearSolver()  # presolve cannot tell the first two apart, and a stale basis causes the others
-            highs.setOptionValue("presolve", "off")
-            highs.run()
-            highs.setOptionValue("presolve", "choose")
-            state = highs.getModelStatus().name
-    finally:
-        for event in events:
-            event.unsubscribe(poll)
+    if state == "kUnboundedOrInfeasible":
+        raise _InfeasibleOrUnbounded
     if state == "kInfeasible":
         return Solution("infeasible", bound=np.inf)
-    if state in ("kUnbounded", "kUnboundedOrInfeasible"):
+    if state == "kUnbounded":
         return Solution("unbounded", -np.inf)
     solved = state in ("kOptimal", "kModelEmpty")
     if (

@@ -8,7 +8,7 @@ import sys
 from typing import IO, Any, Protocol
 
 from lotwise.errors import LotwiseError
-from lotwise.run import interrupt
+from lotwise.run import interrupt_once
 
 
 class Channel(Protocol):
@@ -31,7 +31,9 @@ class PipeChannel:
 
 def serve(channel: Channel) -> None:
     """Answer (context, function, task) messages until None arrives. The context comes once and is kept."""
-    signal.signal(signal.SIGINT, interrupt)
+    signal.signal(signal.SIGINT, interrupt_once)
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGINT])  # held back while this process started
     gc.set_threshold(100_000)  # as in the command line
     context = None
     while (message := channel.receive()) is not None:

@@ -2,13 +2,16 @@
 
 import os
 import pickle
+import signal
 import subprocess
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, Self
 
+from lotwise.background import POLL_SECONDS
 from lotwise.errors import LotwiseError
 from lotwise.parallel import mpi
 from lotwise.parallel.serving import Channel, PipeChannel
@@ -26,8 +29,9 @@ class Workers:
     def __init__(self, context: Any, jobs: int | None) -> None:
         self.context = context
         self._on_ranks = bool(mpi.ranks) and _ranks_in_use.acquire(blocking=False)
-        self.size = 1 + len(mpi.ranks) if self._on_ranks else 1 if mpi.ranks else jobs or 1
-        self._channels: list[Channel] = list(mpi.ranks) if self._on_ranks else []
+        self._ranks = [rank for rank in mpi.ranks if not rank.awaiting_reply] if self._on_ranks else []
+        self.size = 1 + len(self._ranks) if mpi.ranks else jobs or 1
+        self._channels: list[Channel] = list(self._ranks)
         self._processes: list[subprocess.Popen[bytes]] = []
         self._packed_context = pickle.dumps(context) if self.size > 1 else b""
         self._informed: set[int] = set()
@@ -51,7 +55,10 @@ class Workers:
         pinned: bool = False,
         on_done: Callable[[int, Any], None] | None = None,
     ) -> list[Any]:
-        """Tasks not begun when the run stops give None. ``pinned`` sends task i to the same worker in every call."""
+        """``pinned`` sends task i to the same worker in every call.
+
+        Tasks not begun when the run stops give None, as do those that a worker has not finished when its grace is over.
+        """
         size = min(self.size, len(tasks)) or 1
         shared = deque(range(len(tasks)))
         queues = [deque(range(w, len(tasks), size)) if pinned else shared for w in range(size)]
@@ -59,6 +66,7 @@ class Workers:
         finished: list[int] = []
         errors: list[BaseException] = []
         reporting = threading.Lock()
+        returned = threading.Event()
 
         def drain(worker: int) -> None:
             while not errors and not run.stopped:
@@ -67,8 +75,11 @@ class Workers:
                 except IndexError:
                     return
                 try:
-                    results[index] = self._call(worker, function, tasks[index])
+                    value = self._call(worker, function, tasks[index])
                     with reporting:
+                        if returned.is_set():
+                            return
+                        results[index] = value
                         finished.append(index)
                         if on_done:
                             on_done(index, results[index])
@@ -82,13 +93,44 @@ class Workers:
         threads = [threading.Thread(target=drain, args=(worker,), daemon=True) for worker in range(1, size)]
         for thread in threads:
             thread.start()
-        drain(0)
-        for thread in threads:
-            while thread.is_alive() and not errors:
-                thread.join(0.05)
+        with self._passing_on_ctrl_c(run, needed=bool(threads)):
+            drain(0)
+            for thread in threads:
+                while thread.is_alive() and not errors and not run.overdue:
+                    thread.join(POLL_SECONDS)
+        with reporting:
+            returned.set()
         if errors:
             raise errors[0]
+        if any(thread.is_alive() for thread in threads):
+            self.size = 1  # a late reply must not be taken for the answer to a later task
         return results
+
+    @contextmanager
+    def _passing_on_ctrl_c(self, run: Run, needed: bool) -> Iterator[None]:
+        """A terminal interrupts every process, but a notebook or `kill` interrupts only this one."""
+        over = threading.Event()
+
+        def listen() -> None:
+            while not run.interrupted:
+                if over.wait(POLL_SECONDS):
+                    return
+            for rank in self._ranks:
+                rank.interrupt()
+            if os.name == "posix":
+                for process in self._processes:
+                    process.send_signal(signal.SIGINT)
+
+        if not needed:
+            yield
+            return
+        listener = threading.Thread(target=listen, daemon=True)
+        listener.start()
+        try:
+            yield
+        finally:
+            over.set()
+            listener.join()
 
     def _call(self, worker: int, function: Callable[[Any, Any], Any], task: Any) -> Any:
         if worker == 0:
@@ -106,12 +148,31 @@ class Workers:
 
     def _start_process(self) -> None:
         # A fresh interpreter: Pyomo can deadlock after fork, and multiprocessing would re-run the caller's script.
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-c", "from lotwise.parallel.serving import serve_parent; serve_parent()"],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            env={"OPENBLAS_NUM_THREADS": "1", **os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))},
-        )
+        environment = {
+            "OPENBLAS_NUM_THREADS": "1",
+            **mpi.without_launcher(os.environ),
+            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
+        }
+        with _holding_back_ctrl_c():
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-c", "from lotwise.parallel.serving import serve_parent; serve_parent()"],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                env=environment,
+            )
         assert process.stdin is not None and process.stdout is not None
         self._processes.append(process)
         self._channels.append(PipeChannel(process.stdout, process.stdin))
+
+
+@contextmanager
+def _holding_back_ctrl_c() -> Iterator[None]:
+    """A process started here inherits the block, so Ctrl-C cannot kill it before it has its own handler."""
+    if not hasattr(signal, "pthread_sigmask"):
+        yield
+        return
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)

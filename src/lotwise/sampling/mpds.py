@@ -1,10 +1,11 @@
 """One period of multi-period descriptive sampling (Stadtler and Heinrichs, 2024, algorithms 1 and 2)."""
 
 import numpy as np
-from numba import njit
+
+from lotwise.compiling import kernel
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def pair_values(area: np.ndarray, order: np.ndarray, ties: np.ndarray) -> np.ndarray:
     """The value that extends each path, chosen so that the running totals fall into different areas.
 

@@ -2,13 +2,30 @@
 
 import io
 import sys
-from collections.abc import Callable, Sequence
-from contextlib import redirect_stdout
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
 from types import SimpleNamespace
 from typing import Any
 
-with redirect_stdout(io.StringIO()):
+
+@contextmanager
+def _without_broken_mpi() -> Iterator[None]:
+    """mpi4py with no MPI library raises RuntimeError. mpi-sppy does without it only on ImportError, so give it that."""
+    try:
+        import_module("mpi4py.MPI")
+    except (ImportError, RuntimeError, OSError):
+        modules: dict[str, Any] = sys.modules
+        modules["mpi4py.MPI"] = None  # Python's own mark for a module that is not to be imported
+        try:
+            yield
+        finally:
+            del modules["mpi4py.MPI"]
+    else:
+        yield
+
+
+with redirect_stdout(io.StringIO()), _without_broken_mpi():
     import mpisppy
     from mpisppy.scenario_tree import ScenarioNode
     from mpisppy.utils import cvar, sputils
