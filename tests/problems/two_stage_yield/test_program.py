@@ -2,6 +2,7 @@ import functools
 import itertools
 import subprocess
 import sys
+from dataclasses import replace
 from math import comb
 
 import numpy as np
@@ -12,6 +13,7 @@ from hypothesis import strategies as st
 
 import lotwise
 from lotwise.problems.two_stage_yield import optimal_policy
+from lotwise.problems.two_stage_yield.program import solve_order
 
 CASE = lotwise.example("two-stage-yield")
 MODELS = ["interrupted_geometric", "binomial", "all_or_nothing"]
@@ -148,3 +150,14 @@ def test_the_dynamic_programs_import_no_solver():
         "print([name for name in ('pyomo', 'highspy', 'mpisppy') if name in sys.modules])"
     )
     assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout.strip() == "[]"
+
+
+@pytest.mark.parametrize(("factor", "words"), [(1.01, "internal fault"), (0.99, "independent check")])
+def test_a_wrong_value_from_the_program_is_an_error(factor, words, monkeypatch):
+    def skewed(*arguments):
+        policy = solve_order(*arguments)
+        return replace(policy, value=factor * policy.value)
+
+    monkeypatch.setattr("lotwise.problems.two_stage_yield.solving.solve_order", skewed)
+    with pytest.raises(lotwise.LotwiseError, match=words):
+        lotwise.solve(CASE)

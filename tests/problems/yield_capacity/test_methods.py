@@ -92,7 +92,7 @@ def test_exact_equals_brute_force(seed, breakdowns):
         assert (result.status, result.objective) == ("optimal", pytest.approx(best, abs=1e-9))
     anytime = lotwise.solve(case, method="anytime")
     assert anytime.metrics["period_by_period"] - 1e-9 <= anytime.objective <= best + 1e-9 <= anytime.bound + 2e-9
-    assert anytime.status == "feasible" or best == 0
+    assert anytime.status == "feasible" or anytime.objective == pytest.approx(best, rel=1e-6)
 
 
 def test_times_are_compared_exactly():
@@ -123,7 +123,7 @@ def test_a_tiny_service_level_keeps_its_logarithm():
 
 
 def test_size_picks_the_method_and_exact_refuses():
-    case = line_case(np.full((3, 9), 30), [0.1, 0.13, 0.07], 0.85, 12.5)
+    case = line_case(np.full((3, 9), 30), [0.1, 0.13, 0.07], 0.85, 11)
     result = lotwise.solve(case)
     assert (result.method, result.status) == ("anytime", "feasible")
     assert result.metrics["period_by_period"] < result.objective <= result.bound
@@ -142,3 +142,17 @@ def test_a_coarse_look_ahead_still_cuts_off_nothing(seed, monkeypatch):
         "lotwise.problems.yield_capacity.ascent.search", lambda line, lots, *_: (lots, np.log(optimum) - 1e-6)
     )
     assert lotwise.solve(case).objective == pytest.approx(optimum, abs=1e-10)
+
+
+@pytest.mark.parametrize("method", ["exact", "anytime", "period-by-period"])
+def test_each_raw_bound_is_the_binomial_optimum(method):
+    """Ten units fit. In one period the bound has nothing to relax, so it is the best split of them."""
+    best = max(stats.binom.sf(2, lot, 0.7) * stats.binom.sf(3, 10 - lot, 0.8) for lot in range(11))
+    result = lotwise.solve(line_case([[3], [4]], 1, [0.7, 0.8], 10), method=method)
+    assert (result.status, np.exp(result.metrics["log_bound"])) == ("optimal", pytest.approx(best, rel=1e-8))
+
+
+def test_a_tiny_bound_does_not_prove_a_tinier_plan():
+    result = lotwise.solve(line_case([[1, 15], [1, 15]], 1, 0.3, 20), method="period-by-period")
+    assert result.metrics["log_objective"] + 1 < result.metrics["log_bound"] < np.log(1e-9)
+    assert (result.status, result.bound) == ("feasible", None)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.problems.two_stage_yield.tables import ALL_OR_NOTHING, BINOMIAL, GEOMETRIC, Order, Stage
 
 MOST_POLICY_ROWS = 200_000
@@ -97,7 +97,7 @@ def _spread(
             np.add.at(table, (line[own, None], np.minimum(place[own, None] + good, edge)), mass[own, None] * pmf[good])
 
 
-@njit(cache=True)
+@kernel()
 def _spread_geometric(
     table: np.ndarray, line: np.ndarray, start: np.ndarray, end: np.ndarray, mass: np.ndarray, chance: float
 ) -> None:

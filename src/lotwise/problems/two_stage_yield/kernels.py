@@ -7,14 +7,14 @@ would cost with unlimited work in process, which no state can beat.
 """
 
 import numpy as np
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.problems.two_stage_yield.outcomes import Outcomes
 
 STRICT = 1 - 1e-13  # a tie goes to waiting
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def stage_2_floor(unlimited: np.ndarray, lot_cost: np.ndarray, outcomes: Outcomes, beyond_demand: bool) -> np.ndarray:
     """``unlimited`` (demand + 1) is the later value with unlimited work in process."""
     floor = np.full((len(unlimited), len(lot_cost)), np.inf)
@@ -30,7 +30,7 @@ def stage_2_floor(unlimited: np.ndarray, lot_cost: np.ndarray, outcomes: Outcome
     return floor
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def geometric_stage_1(
     rows: np.ndarray, value: np.ndarray, action: np.ndarray, later: np.ndarray, setup: float, unit: float, chance: float
 ) -> None:
@@ -68,7 +68,7 @@ def geometric_stage_1(
             stride //= 2
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def geometric_sums(later: np.ndarray, chance: float, endless: np.ndarray) -> None:
     """endless[d, r] is the later value after a lot with no end: the sum over y of (1 - chance) chance^y later[d - y, r]."""
     for d in range(1, len(later)):
@@ -76,7 +76,7 @@ def geometric_sums(later: np.ndarray, chance: float, endless: np.ndarray) -> Non
             endless[d, r] = (1 - chance) * later[d, r] + chance * endless[d - 1, r]
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def geometric_stage_2(
     rows: np.ndarray,
     value: np.ndarray,
@@ -113,7 +113,7 @@ def geometric_stage_2(
                     best[r], chosen[r] = cost, -k
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def general_stage(
     rows: np.ndarray,
     value: np.ndarray,
@@ -153,7 +153,7 @@ def general_stage(
                     best[r], chosen[r] = total[r], -k if second else k
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _add(total: np.ndarray, count: int, later: np.ndarray, d: int, good: int, chance: float, second: bool) -> None:
     source = later[max(d - good, 0), :] if second else later[d, min(good, later.shape[1] - 1) :]
     within = min(count, len(source))

@@ -1,23 +1,29 @@
 """Solve or score a two-stage random-yield order."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
+from lotwise.compiling import compile_first
 from lotwise.errors import LotwiseError
 from lotwise.opening import CaseLike, open_case
 from lotwise.problems.two_stage_yield.evaluator import evaluate_policy, simulate
 from lotwise.problems.two_stage_yield.program import Policy, solve_order
 from lotwise.problems.two_stage_yield.tables import Order, read_order
 from lotwise.results.result import Result
+from lotwise.results.verdict import CheckedPlan, pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic.risk import mean_interval
 from lotwise.stochastic.scenarios import ScenarioSet
 
 METHODS = {"exact": "the exact dynamic program", "grouped": "the paper's reduction: outcomes in groups of group_size"}
 MAP_POINTS = 60
+HURRIED_RUNS = 2000  # of the simulation, once time is up
+KERNELS = "the dynamic program"
 
 
 def optimal_policy(case: CaseLike) -> Policy:
@@ -30,22 +36,19 @@ def optimal_policy(case: CaseLike) -> Policy:
 def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
     order, method = read_order(case), run.method or "exact"
     group = case.settings["group_size"] if method == "grouped" else 1
-    policy = solve_order(order, group, run)
-    if policy is None:
-        return Result(
-            case.problem, method, "no_solution", notes=[f"The tables were unfinished when {run.stop_reason}."]
-        )
-    result = _scored(case, order, method, policy._actions, run)
-    assert result.objective is not None
+    result = Result(case.problem, method, "no_solution")
+    policy = compile_first(run, partial(solve_order, order, group, run), KERNELS, give_up=lambda: run.overdue)
+    checked = None if policy is None else _check(result, case, order, policy._actions, run)
+    if policy is None or checked is None:
+        return _unfinished(result, run)
     if group > 1:
         result.metrics["grouped_value"] = policy.value
         result.notes.append(
             f"The cost is the policy's true one. The grouped program's own figure, {policy.value:,.2f}, is no bound."
         )
-    elif abs(result.objective - policy.value) > 1e-7 * (abs(policy.value) + 1e-3 * order.shortage_cost * order.demand):
+    pass_verdict(result, checked, policy.value if group == 1 else None)
+    if group == 1 and result.status != "optimal":
         raise LotwiseError(f"The policy failed its independent check: it costs {result.objective}, not {policy.value}.")
-    else:
-        result._prove(policy.value)
     return result
 
 
@@ -63,24 +66,38 @@ def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) ->
         ((first or second) and lead_time > order.periods, "The lot would finish after the due date."),
         ((first or second) and order.demand == 0, "Nothing is ordered, so nothing may be released."),
     ]
+    result = Result(case.problem, "evaluate", "no_solution")
     if violations := [message for broken, message in rules if broken]:
-        return Result(case.problem, "evaluate", "infeasible", notes=violations)
-    policy = solve_order(order, 1, run, least_cap=first + order.initial_wip)
+        pass_verdict(result, CheckedPlan(None, violations))
+        return result
+    tabulate = partial(solve_order, order, 1, run, least_cap=first + order.initial_wip)
+    policy = compile_first(run, tabulate, KERNELS, give_up=lambda: run.overdue)
     if policy is None:
-        return Result(case.problem, "evaluate", "no_solution")
+        return _unfinished(result, run)
     policy._actions[order.periods, order.demand, order.initial_wip] = first - second
-    result = _scored(case, order, "evaluate", policy._actions, run)
+    checked = _check(result, case, order, policy._actions, run)
+    if checked is None:
+        return _unfinished(result, run)
     result.notes.append("After this first release, the best policy is followed.")
-    result._prove(policy.value)
+    pass_verdict(result, checked, policy.value)
     return result
 
 
-def _scored(case: Case, order: Order, method: str, actions: np.ndarray, run: Run) -> Result:
+def _unfinished(result: Result, run: Run) -> Result:
+    result.notes.append(f"The tables were unfinished when {run.stop_reason}.")
+    pass_verdict(result, None)
+    return result
+
+
+def _check(result: Result, case: Case, order: Order, actions: np.ndarray, run: Run) -> CheckedPlan | None:
+    """Cost the policy with the evaluator, and put its tables in the result. None if Ctrl-C came first."""
     run.say("Checking the policy")
-    evaluation, stages = evaluate_policy(order, actions), case.labels("stages")
+    evaluation = compile_first(run, partial(evaluate_policy, order, actions), "the check of the policy")
+    if evaluation is None:
+        return None
+    stages = case.labels("stages")
     spare = max(0, order.initial_wip - (actions.shape[2] - 1))  # more than stage 2 could ever use
     opening = int(actions[-1, -1, order.initial_wip - spare])
-    result = Result(case.problem, method, "feasible", objective=evaluation.cost)
     short = np.flatnonzero(evaluation.shortage > 0)
     result.metrics = {
         "breakdown": evaluation.costs,
@@ -99,11 +116,14 @@ def _scored(case: Case, order: Order, method: str, actions: np.ndarray, run: Run
             f"The policy table holds the {len(visited):,} likeliest states; --set answers for any other."
         )
     if runs := case.settings["simulation_runs"]:
-        costs = simulate(order, actions, runs, run.seed)
+        costs = finish_or_cancel(partial(simulate, order, actions, runs, run.seed), give_up=lambda: run.stopped)
+        if costs is None:
+            costs = simulate(order, actions, min(runs, HURRIED_RUNS), run.seed)
         levels = np.array([0.01, 0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95, 0.99])
         result.metrics["simulated_cost"] = mean_interval(costs)
         result.tables["cost_distribution"] = pd.DataFrame({"quantile": levels, "cost": np.quantile(costs, levels)})
-    return result
+    # The program's sums are of the size of the cost of making nothing, however little the best policy costs.
+    return CheckedPlan(evaluation.cost, size=order.shortage_cost * order.demand)
 
 
 def _in_words(states: pd.DataFrame, stages: list[str]) -> pd.DataFrame:

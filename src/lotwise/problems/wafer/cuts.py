@@ -8,10 +8,10 @@ available, G slopes in the units owed, the constant, and the slope in wafers und
 from typing import Any
 
 import numpy as np
-from numba import njit
+
+from lotwise.compiling import kernel
 
 KERNEL: dict[str, Any] = {
-    "cache": True,
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"contract", "reassoc"},
@@ -21,7 +21,7 @@ INNER: dict[str, Any] = KERNEL | {"no_cpython_wrapper": True}  # quicker to comp
 FLAT = 1e-10
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def heights_at(table: np.ndarray, state: np.ndarray, heights: np.ndarray) -> None:
     """Each of the first ``len(heights)`` cuts at ``state`` (stock, then owed) with no wafers."""
     for k in range(len(heights)):
@@ -33,7 +33,7 @@ def heights_at(table: np.ndarray, state: np.ndarray, heights: np.ndarray) -> Non
                 heights[k] += amount * slopes[k]
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def lowest_cut(heights: np.ndarray, slopes: np.ndarray, wafers: float) -> int:
     lowest, chosen = np.inf, 0
     for k in range(len(heights)):
@@ -43,7 +43,7 @@ def lowest_cut(heights: np.ndarray, slopes: np.ndarray, wafers: float) -> int:
     return chosen
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def expected_cut(
     table: np.ndarray, chances: np.ndarray, point: np.ndarray, heights: np.ndarray, used: np.ndarray, slopes: np.ndarray
 ) -> float:
@@ -65,7 +65,7 @@ def expected_cut(
     return constant
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def rising_pieces(
     table: np.ndarray, count: int, chances: np.ndarray, state: np.ndarray, cost: float
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -93,7 +93,7 @@ def rising_pieces(
     return margins[:pieces], lengths[:pieces]
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _next_kink(heights: np.ndarray, slopes: np.ndarray, line: int) -> tuple[int, float]:
     """The first flatter line to cross this one, and where."""
     chosen, first = line, np.inf

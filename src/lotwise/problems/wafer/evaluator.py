@@ -7,6 +7,8 @@ import numpy as np
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.tree import Tree
 
+SAME_PROFIT = 1e-6  # of the parts of profit: what a solver's tolerances can move it by
+
 
 @dataclass(frozen=True)
 class Decisions:
@@ -32,6 +34,18 @@ class Evaluation:
     @property
     def breakdown(self) -> dict[str, float]:
         return {name: float(self.probability @ values) for name, values in self.lines.items()}
+
+    @property
+    def profit(self) -> float:
+        return sum(self.breakdown.values())
+
+    @property
+    def size(self) -> float:
+        return sum(map(abs, self.breakdown.values()))
+
+    def confirms(self, profit: float) -> bool:
+        """Whether the standard rules allow the decisions, and give them this profit."""
+        return not self.violations and abs(profit - self.profit) <= SAME_PROFIT * (1 + self.size)
 
 
 def evaluate_decisions(data: Data, tree: Tree, decisions: Decisions) -> Evaluation:

@@ -1,34 +1,27 @@
-"""Method exact: one LP over the whole tree, with EVPI and VSS."""
+"""Method exact: one LP over the whole tree."""
 
-from dataclasses import replace
+import math
 
 import numpy as np
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
-from lotwise.errors import refusal
+from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.conflict import describe_conflict
 from lotwise.modeling.modelfile import ModelFile, model_for
-from lotwise.modeling.solver import solve_model
+from lotwise.problems.wafer.building import Built, build_tree
 from lotwise.problems.wafer.data import Data
+from lotwise.problems.wafer.evaluator import evaluate_decisions
 from lotwise.problems.wafer.formulation import Formulation, Schedule
+from lotwise.problems.wafer.judging import judge
 from lotwise.problems.wafer.policies import Found
-from lotwise.problems.wafer.tree import (
-    all_outcomes,
-    apart_from,
-    count_evenings,
-    grow,
-    mean_path,
-    nothing_made,
-    scenario_paths,
-    switching,
-)
+from lotwise.problems.wafer.tree import all_outcomes, apart_from, count_evenings, grow, nothing_made, switching
+from lotwise.problems.wafer.worth import measure_worth
 from lotwise.run import Run
-from lotwise.stochastic.value import Worth
 
 MODEL = "wafer.py"
 MOST_VARIABLES = 1_000_000
 MOST_BY_SCENARIO = 128  # each scenario repeats its whole path, so beyond this the tree is built by node
-MOST_FOR_WAIT_AND_SEE = {"auto": 512, "all": 100_000}
 
 
 def tree_variables(data: Data) -> int:
@@ -42,99 +35,63 @@ def solve_exact(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
             f"the whole tree is too large: about 1e{len(str(size)) - 1} variables, and the limit is {MOST_VARIABLES:,}"
         )
         raise refusal(message, "Use --method sddp, the default at this size")
-    file, scenarios = model_for(case, MODEL), data.joint_outcomes ** len(data.periods)
-    by_scenario = scenarios <= MOST_BY_SCENARIO
+    file = model_for(case, MODEL)
+    by_scenario = data.joint_outcomes ** len(data.periods) <= MOST_BY_SCENARIO
+    found = Found(models=file.provenance(), metrics={"built_by": "scenario" if by_scenario else "node"})
+
+    def build() -> tuple[Formulation, Built | None]:
+        """The model to judge on is built now, because there may be no time left after the solve."""
+        tree = grow(data, all_outcomes(data), None if by_scenario else apart_from(data))
+        formulation = Formulation(file, case, data, tree, run, by_scenario)
+        return formulation, None if case.model is None else build_tree(file, case, data, tree, by_scenario)
+
     run.say(f"Building the tree: about {size:,} variables")
-    tree = grow(data, all_outcomes(data), None if by_scenario else apart_from(data))
-    formulation = Formulation(file, case, data, tree, run, by_scenario)
+    built = finish_or_cancel(build, give_up=lambda: run.stopped)
+    if built is None:
+        found.notes.append(f"The tree was still being built when {run.stop_reason}. Method sddp needs no tree.")
+        return found
+    formulation, fresh = built
     formulation.fix(schedule)
     run.say("Solving the tree")
-    solution, sign = formulation.solve(run), formulation.program.sign
-    found = Found(models=file.provenance(), metrics={"built_by": "scenario" if by_scenario else "node"})
+    solution = formulation.solve(run)
+    found.sense = "minimize" if formulation.program.sign == 1 else "maximize"
+    if not schedule or solution.bound == math.inf:  # with starts held, it is no bound on other plans
+        found.bound = formulation.program.sign * solution.bound
     if solution.status == "infeasible":
-        found.conflict = describe_conflict(formulation.solver.program, run)
+        found.notes.append(f"These limits conflict: {describe_conflict(formulation.solver.program, run)}.")
     if solution.values is None:
         return found
-    found.tree, found.decisions, found.prices = (
-        tree,
-        formulation.decisions(solution),
-        formulation.shadow_prices(solution),
-    )
-    found.objective, found.bound = sign * solution.objective, None if schedule else sign * solution.bound
+
+    found.tree = formulation.tree
+    found.decisions = formulation.decisions(solution)
+    found.prices = formulation.shadow_prices(solution)
+    found.evaluation = evaluate_decisions(data, found.tree, found.decisions)
+    if fresh is None and not found.evaluation.confirms(formulation.program.sign * solution.objective):
+        fresh = build_tree(file, case, data, found.tree, by_scenario)  # the shipped file has been edited in place
+    if fresh is not None:
+        formulation.program.load(solution.values)
+        with file.blaming():
+            found.judgement = judge(formulation.built, fresh)
     if data.output is not None:
-        found.today = _today(file, case, data, run.grace() if run.stopped else run)
+        try:
+            found.today = _today(file, case, data, run.grace() if run.stopped else run)
+        except LotwiseError as error:
+            found.notes.append(f"There is no assignment for today's output: {str(error).rstrip('.')}.")
     if not schedule:
-        worth, wanted = Worth(), case.settings["metrics"]
-        worth.metrics["rp"] = found.objective
-        if wanted == "none":
-            worth.undefined("metrics is set to none")
-        else:
-            _mean_plan(worth, formulation, file, case, (solution.objective, solution.bound), run)
-            if scenarios <= MOST_FOR_WAIT_AND_SEE[wanted]:
-                _wait_and_see(worth, file, case, data, (solution.objective, solution.bound), sign, run)
-            else:
-                worth.undefined(
-                    f"there are over {MOST_FOR_WAIT_AND_SEE[wanted]:,} scenarios (--set metrics=all allows 100,000)",
-                    "ws",
-                    "evpi",
-                )
-        found.metrics |= worth.metrics
+        found.metrics |= measure_worth(formulation, solution, file, case, run).metrics | {"rp": None}
     return found
 
 
-def _today(file: ModelFile, case: Case, data: Data, run: Run) -> tuple[np.ndarray, np.ndarray] | None:
+def _today(file: ModelFile, case: Case, data: Data, run: Run) -> tuple[np.ndarray, np.ndarray]:
     """The tree that is left once the first period's output is known."""
     assert data.output is not None
     tree = grow(data, switching(nothing_made(data), 0, all_outcomes(data)), apart_from(data))
-    formulation = Formulation(file, case, data, tree, run)
+    formulation = finish_or_cancel(lambda: Formulation(file, case, data, tree, run), give_up=lambda: run.stopped)
+    if formulation is None:
+        raise LotwiseError(run.stop_reason)
     formulation.set_opening(data.initial_stock + data.output, data.initial_backorder)
     solution = formulation.solve(run)
     if solution.values is None:
-        return None
+        raise LotwiseError(run.stop_reason if run.stopped else "the model is infeasible with that output")
     decisions = formulation.decisions(solution)
     return decisions.used[: len(data.families)], decisions.sold[: len(data.families)]
-
-
-def _mean_plan(
-    worth: Worth, whole: Formulation, file: ModelFile, case: Case, best: tuple[float, float], run: Run
-) -> None:
-    """EEV fixes only the first period at the mean-yield plan; the static figures fix every period's starts."""
-    data, sign = whole.data, whole.program.sign
-    mean = Formulation(file, case, data, grow(data, mean_path(data)), run)
-    solution = mean.solve(run)
-    if solution.status != "solved":
-        worth.undefined(run.stop_reason if run.stopped else "the mean-yield model is infeasible", "ev", "eev", "vss")
-        return
-    worth.metrics["ev"] = sign * solution.objective
-    schedule = {
-        (s.family, s.period): wafers
-        for s, wafers in zip(mean.tree.starts.values(), mean.decisions(solution).wafers, strict=True)
-    }
-    for suffix, periods in (("", data.periods[:1]), ("_static", data.periods)):
-        whole.fix({key: wafers for key, wafers in schedule.items() if key[1] in periods})
-        fixed = whole.solve(run)
-        if fixed.status == "solved":
-            worth.metrics[f"eev{suffix}"] = sign * fixed.objective
-            worth.difference(f"vss{suffix}", (fixed.objective, fixed.bound), best)
-        else:
-            worth.undefined(
-                run.stop_reason if run.stopped else "the mean-yield plan is infeasible", f"eev{suffix}", f"vss{suffix}"
-            )
-
-
-def _wait_and_see(
-    worth: Worth, file: ModelFile, case: Case, data: Data, best: tuple[float, float], sign: int, run: Run
-) -> None:
-    total = np.zeros(2)
-    paths = scenario_paths(grow(data, all_outcomes(data)), len(data.families))
-    for number, (chance, path) in enumerate(paths, 1):
-        run.say(f"Wait-and-see: {number:,} of {len(paths):,}")
-        solution = solve_model(file.build(case, path), replace(run, progress=None))
-        if solution.status != "solved":
-            worth.undefined(
-                run.stop_reason if run.stopped else f"a scenario solved alone is {solution.status}", "ws", "evpi"
-            )
-            return
-        total += chance * np.array([solution.objective, solution.bound])
-    worth.metrics["ws"] = sign * float(total[0])
-    worth.difference("evpi", best, (total[0], total[1]))

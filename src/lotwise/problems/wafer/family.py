@@ -1,8 +1,8 @@
 """What method sddp knows of one family: its evening LPs and their cuts, kept in units near 1."""
 
 import numpy as np
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.errors import LotwiseError
 from lotwise.problems.wafer.cuts import KERNEL, expected_cut, heights_at, lowest_cut, rising_pieces
 from lotwise.problems.wafer.data import Data
@@ -95,7 +95,7 @@ def _require(solved: bool) -> None:
         )
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def _learn(lp: Evenings, states: np.ndarray, wafers: np.ndarray) -> bool:
     grades, size = len(lp.price), states.shape[1]
     state, best, cut, heights = np.empty(size), np.empty(size + 2), np.empty(size + 1), np.empty(lp.cuts.shape[2])
@@ -117,7 +117,7 @@ def _learn(lp: Evenings, states: np.ndarray, wafers: np.ndarray) -> bool:
     return True
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def _add_cut(lp: Evenings, t: int, cut: np.ndarray) -> None:
     """In a full table, replace a cut that has not been used since the search last passed it. The first cut stays."""
     table, k = lp.cuts[t], lp.counts[t]

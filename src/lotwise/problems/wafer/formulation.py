@@ -1,22 +1,22 @@
-"""The model file over a tree, kept loaded in the solver: built by node, or by scenario through mpi-sppy."""
+"""The model file over a tree, kept loaded in the solver."""
 
 from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from lotwise.cases.case import Case
+from lotwise.errors import LotwiseError
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile
 from lotwise.modeling.program import compile_model
 from lotwise.modeling.solver import EXACT, Solver, unbounded_error
+from lotwise.problems.wafer.building import build_tree
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.evaluator import Decisions
-from lotwise.problems.wafer.tree import Tree, scenario_paths
+from lotwise.problems.wafer.tree import Tree
 from lotwise.run import Run
-from lotwise.stochastic import sppy
 
 Schedule = Mapping[tuple[str, str], float]  # wafers by family and period
 
@@ -26,15 +26,15 @@ class Formulation:
         self, file: ModelFile, case: Case, data: Data, tree: Tree, run: Run, by_scenario: bool = False
     ) -> None:
         self.data, self.tree = data, tree
-        model, parts = _extensive_form(file, case, data, tree) if by_scenario else (file.build(case, tree), None)
+        self.built = build_tree(file, case, data, tree, by_scenario)
         first = [
             variable
-            for part in parts or [model]
+            for part in self.built.parts
             for name in ("start", "assign")
             for variable in file.component(part, name).values()
         ]
         with file.blaming():
-            self.program = compile_model(model, first)
+            self.program = compile_model(self.built.model, first)
         self.solver = Solver(self.program, run)
         # By scenario there are several copies of a node's variables and rows.
         self._start_columns: dict[str, list[int]] = defaultdict(list)
@@ -76,6 +76,8 @@ class Formulation:
         }
         for name, change in changes.items():
             rows, family, grade = self._opening[name]
+            if len(set(zip(family, grade, strict=True))) != len(self._cell):
+                raise LotwiseError(f"the model has no {name} for each grade, so its opening cannot be changed")
             value = self.program.row_lower[rows] + change[family, grade]
             self.solver.set_row_bounds(rows, value, value)
 
@@ -92,7 +94,7 @@ class Formulation:
         )
 
     def solve(self, run: Run) -> Solution:
-        solution = self.solver.solve(run, run.gap_or(EXACT))
+        solution = self.solver.solve(run, run.gap_or(EXACT), label="Solving the tree")
         if solution.status == "unbounded":
             raise unbounded_error()
         return solution
@@ -117,32 +119,3 @@ class Formulation:
         rows, family, grade = self._opening["stock_balance"]
         np.add.at(grades, (family, grade), worth[rows])
         return capacity, grades
-
-
-def _extensive_form(file: ModelFile, case: Case, data: Data, tree: Tree) -> tuple[Any, list[Any]]:
-    """A stage holds one period's starts and the evening before them, which the same outcomes have decided."""
-    paths, stage_of_period = (
-        scenario_paths(tree, len(data.families)),
-        {period: t for t, period in enumerate(data.periods)},
-    )
-    node_names: dict[str, str] = {}
-
-    def build(index: int) -> Any:
-        path = paths[index][1]
-        model = file.build(case, path)
-        stage = {name: stage_of_period[start.period] for name, start in path.starts.items()}
-        stage |= {name: stage_of_period[evening.period] + 1 for name, evening in path.evenings.items()}
-        variables: list[list[Any]] = [[] for _ in range(len(data.periods) + 1)]
-        for variable in model.component_data_objects(pyo.Var):
-            key = variable.index()
-            variables[stage.get(key[0] if isinstance(key, tuple) else key, 0)].append(variable)
-        leaders, nodes = list(path.starts)[:: len(data.families)], []
-        for t, leader in enumerate(leaders):
-            parent = node_names[leaders[t - 1]] if t else None
-            name = node_names.setdefault(leader, f"{parent}_{len(node_names)}" if t else "ROOT")
-            chance = tree.starts[leader].probability / tree.starts[leaders[t - 1]].probability if t else 1.0
-            nodes.append(sppy.ScenarioNode(name, chance, t + 1, 0.0, variables[t], model, parent_name=parent))
-        model._mpisppy_node_list = nodes
-        return model
-
-    return sppy.extensive_form(build, [chance for chance, _ in paths])

@@ -8,8 +8,8 @@ multipliers give is valid even if the pivots stop early.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.problems.wafer.cuts import INNER, KERNEL, expected_cut
 
 MOST_PIVOTS = 100  # for each column
@@ -36,7 +36,7 @@ class Evenings(NamedTuple):
     constants: np.ndarray  # the right-hand side of a CUT
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def solve_evening(lp: Evenings, t: int, state: np.ndarray, slack: float, x: np.ndarray, cut: np.ndarray) -> bool:
     """For ``state`` (available, then owed), fill in the best ``x`` and a cut that is tight to within ``slack``."""
     grades, size = len(lp.price), len(x)
@@ -65,7 +65,7 @@ def solve_evening(lp: Evenings, t: int, state: np.ndarray, slack: float, x: np.n
     return True
 
 
-@njit(**KERNEL)
+@kernel(**KERNEL)
 def first_basis(lp: Evenings, t: int) -> None:
     """Under the first cut alone, each column goes to the bound that pays. The rules begin with those bounds."""
     rows, table, last = lp.rows[t], lp.cuts[t + 1], lp.rows.shape[1] - 1
@@ -81,7 +81,7 @@ def first_basis(lp: Evenings, t: int) -> None:
     lp.kinds[t, last], rows[last, last], lp.constants[t, last] = CUT, 1.0, table[last - 1, 0]
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _pivot(lp: Evenings, t: int, sides: np.ndarray, slack: float, x: np.ndarray, weights: np.ndarray) -> bool:
     size, rows, kinds, constants = len(x), lp.rows[t], lp.kinds[t], lp.constants[t]
     edges, row, shares = np.empty((size, size)), np.empty(size), np.empty(size)
@@ -132,7 +132,7 @@ def _pivot(lp: Evenings, t: int, sides: np.ndarray, slack: float, x: np.ndarray,
     return False
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _invert_transposed(matrix: np.ndarray, inverse: np.ndarray) -> bool:
     """Gauss-Jordan elimination with partial pivoting. False if the matrix is near singular."""
     size = len(matrix)
@@ -160,7 +160,7 @@ def _invert_transposed(matrix: np.ndarray, inverse: np.ndarray) -> bool:
     return True
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _dot(one: np.ndarray, other: np.ndarray) -> float:
     total = 0.0
     for j in range(len(one)):
@@ -168,7 +168,7 @@ def _dot(one: np.ndarray, other: np.ndarray) -> float:
     return total
 
 
-@njit(**INNER)
+@kernel(**INNER)
 def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
     for j in range(len(target)):
         target[j] += factor * source[j]

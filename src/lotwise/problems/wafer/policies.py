@@ -6,8 +6,10 @@ from typing import Any, Protocol
 import numpy as np
 
 from lotwise.problems.wafer.data import Data
-from lotwise.problems.wafer.evaluator import Decisions
+from lotwise.problems.wafer.evaluator import Decisions, Evaluation
+from lotwise.problems.wafer.judging import Judgement
 from lotwise.problems.wafer.tree import Tree, all_outcomes, count_evenings, draw_yields, grow, sampled_paths
+from lotwise.results.result import Sense
 from lotwise.run import Run
 
 MOST_ENUMERATED = 5000  # evenings
@@ -31,11 +33,13 @@ class Found:
     tree: Tree | None = None
     decisions: Decisions | None = None
     batches: list[int] = field(default_factory=list)  # if the tree is a sample: the paths in each independent batch
-    objective: float | None = None  # the model's own, where it has one
-    bound: float | None = None
+    evaluation: Evaluation | None = None  # by the standard rules, if the method has already needed it
+    judgement: Judgement | None = None  # by a model file's rules, where those are in force
+    sense: Sense = "maximize"
+    bound: float | None = None  # raw; infinitely bad if there is proven to be no plan
     prices: tuple[np.ndarray, np.ndarray] | None = None
     today: tuple[np.ndarray, np.ndarray] | None = None
-    conflict: str | None = None
+    notes: list[str] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
     models: list[dict[str, str]] = field(default_factory=list)
 

@@ -32,6 +32,8 @@ def present(result: Result) -> list[Block]:
     ]
     if "assignment" in result.tables:
         blocks.append(Listing("Today's assignment", result.tables["assignment"], 1))
+    if "variables" in result.tables:
+        blocks.append(Listing("Variables that the model file adds", result.tables["variables"], 3))
     if "capacity_value" in metrics:
         blocks.append(
             Paragraph(f"One more wafer of capacity now is worth {amount(round(metrics['capacity_value'], 6))}.")

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
 from lotwise.errors import LotwiseError
 from lotwise.modeling.highs import Solution
@@ -10,47 +11,84 @@ from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.evening import final_assignment, ratio_assignment
 from lotwise.problems.wafer.exact import MODEL
 from lotwise.problems.wafer.formulation import Formulation
+from lotwise.problems.wafer.plain_rule import plain_assignment, plain_starts
 from lotwise.problems.wafer.policies import Found, play
 from lotwise.problems.wafer.tree import all_outcomes, grow, mean_path, nothing_made, switching
 from lotwise.run import Run
 
 SIMULATION_BUDGET = 3e6  # look-ahead variables over all paths
+SECONDS_FOR_LAST_PATH = 0.5
 
 
 class Rolling:
+    """Once the run has stopped, and a short wait for the path in hand is over, the plain rule decides instead."""
+
     def __init__(self, case: Case, data: Data, run: Run) -> None:
-        self._case, self._data, self._run, self.file = case, data, run, model_for(case, MODEL)
+        self.file = model_for(case, MODEL)
+        self.hurried = False  # whether the plain rule has made any decision
+        self.opening: np.ndarray | None = None  # today's starts, once they are known
+        self._case = case
+        self._data = data
+        self._run = run
+        self._last_moments: Run | None = None
         self._loaded: dict[tuple[int, bool], Formulation] = {}
+
+    def _out_of_time(self) -> bool:
+        if self._last_moments is None and self._run.stopped:
+            self._last_moments = self._run.grace(SECONDS_FOR_LAST_PATH)
+        return self._last_moments is not None and self._last_moments.stopped
 
     def look_ahead(
         self, period: int, morning: bool, stock: np.ndarray, owed: np.ndarray
-    ) -> tuple[Formulation, Solution]:
-        data = self._data
-        if (period, morning) not in self._loaded:
-            branching = switching(all_outcomes(data) if morning else nothing_made(data), period, mean_path(data))
-            tree = grow(data, branching, period if morning else None, period)
-            self._loaded[period, morning] = Formulation(self.file, self._case, data, tree, self._run)
-        formulation = self._loaded[period, morning]
+    ) -> tuple[Formulation, Solution] | None:
+        """None if there is no time for it."""
+        formulation = self._loaded.get((period, morning))
+        if formulation is None:
+            formulation = finish_or_cancel(lambda: self._build(period, morning), give_up=self._out_of_time)
+        if formulation is None or self._out_of_time():
+            return None
+        self._loaded[period, morning] = formulation
         formulation.set_opening(stock, owed)
-        solution = formulation.solve(self._run.grace())
-        if solution.status != "solved":
-            raise LotwiseError("A look-ahead LP was not solved in 30 s. Use --method sddp for a case of this size.")
-        return formulation, solution
+        solution = formulation.solve(self._last_moments or self._run)
+        if solution.status == "solved":
+            return formulation, solution
+        if not self._run.stopped:
+            raise LotwiseError(f"A look-ahead LP is {solution.status}. Use --method exact to see why.")
+        return None
+
+    def _build(self, period: int, morning: bool) -> Formulation:
+        data = self._data
+        branching = switching(all_outcomes(data) if morning else nothing_made(data), period, mean_path(data))
+        tree = grow(data, branching, period if morning else None, period)
+        return Formulation(self.file, self._case, data, tree, self._run)
 
     def starts(self, period: int, stock: np.ndarray, owed: np.ndarray) -> np.ndarray:
-        formulation, solution = self.look_ahead(period, True, stock, owed)
+        if period == 0 and self.opening is not None:
+            return self.opening
+        solved = self.look_ahead(period, True, stock, owed)
+        if solved is None:
+            self.hurried = True
+            return plain_starts(self._data, period, stock, owed)
+        formulation, solution = solved
         return formulation.decisions(solution).wafers[: len(stock)]
 
     def assign(self, period: int, available: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         data, settings = self._data, self._case.settings
         families, need = range(len(available)), owed + data.demand[period]
+        if self._out_of_time():
+            self.hurried = True
+            return plain_assignment(available, need)
         if period == len(data.periods) - 1:
             answers = [final_assignment(data, f, available[f], need[f])[:2] for f in families]
         elif settings["downgrading"] != "lp":
             quantile = settings["ratio_quantile"] if settings["downgrading"] == "quantile" else None
             answers = [ratio_assignment(data, f, period, available[f], need[f], quantile) for f in families]
         else:
-            formulation, solution = self.look_ahead(period, False, available, owed)
+            solved = self.look_ahead(period, False, available, owed)
+            if solved is None:
+                self.hurried = True
+                return plain_assignment(available, need)
+            formulation, solution = solved
             decisions = formulation.decisions(solution)
             return decisions.used[: len(available)], decisions.sold[: len(available)]
         used, sold = np.stack(answers, axis=1)
@@ -61,12 +99,19 @@ def solve_rolling(case: Case, data: Data, run: Run) -> Found:
     """Mean yields can only flatter the future, so the first look-ahead's value is an upper bound."""
     policy = Rolling(case, data, run)
     run.say("Building the look-ahead")
-    formulation, solution = policy.look_ahead(0, True, data.initial_stock, data.initial_backorder)
+    solved = policy.look_ahead(0, True, data.initial_stock, data.initial_backorder)
+    if solved is None:
+        return Found(notes=[f"The first look-ahead was unfinished when {run.stop_reason}."])
+    formulation, solution = solved
+    policy.opening = formulation.decisions(solution).wafers[: len(data.families)]
     size = len(formulation.program.cost) * len(data.periods) / 2
     found = play(policy, data, case.settings["simulation_runs"] or int(np.clip(SIMULATION_BUDGET / size, 10, 300)), run)
-    found.bound, found.prices, found.models = (
-        -solution.objective,
-        formulation.shadow_prices(solution),
-        policy.file.provenance(),
-    )
+    found.bound = -solution.bound
+    found.prices = formulation.shadow_prices(solution)
+    found.models = policy.file.provenance()
+    if policy.hurried:
+        found.notes.append(
+            f"The policy was still being played out when {run.stop_reason}. The decisions that were left follow a "
+            "plain rule, and the profit is that of the mixture. The starts for now are the look-ahead's."
+        )
     return found

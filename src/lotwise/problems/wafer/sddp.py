@@ -6,11 +6,16 @@ families, by the slopes of their cuts.
 """
 
 from concurrent.futures import Executor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
+from lotwise.compiling import compile_first
+from lotwise.errors import LotwiseError
 from lotwise.machine import require_memory, thread_count
+from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.exact import MODEL
@@ -79,17 +84,33 @@ class Sddp:
 
 
 def solve_sddp(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
-    mean = Formulation(model_for(case, MODEL), case, data, grow(data, mean_path(data)), run)
-    solution = mean.solve(run.grace())
-    prices = mean.shadow_prices(solution)
-    assert prices is not None
+    file = model_for(case, MODEL)
+    tree = grow(data, mean_path(data))
+    mean = finish_or_cancel(lambda: Formulation(file, case, data, tree, run), give_up=lambda: run.overdue)
+    solution = Solution("stopped") if mean is None else mean.solve(run.grace())
+    prices = None if mean is None else mean.shadow_prices(solution)
+    found = None
+    if prices is not None:
+        learn = partial(_learn_and_play, case, data, schedule, prices[0], -solution.objective, run)
+        found = compile_first(run, learn, "the assignment solver")
+    elif not run.stopped:
+        raise LotwiseError(f"The mean-yield model is {solution.status}. Use --method exact to see why.")
+    return found or Found(notes=[f"No policy had been learnt when {run.stop_reason}."])
+
+
+def _learn_and_play(
+    case: Case, data: Data, schedule: Schedule, capacity_values: np.ndarray, mean_profit: float, run: Run
+) -> Found:
+    """``capacity_values`` and ``mean_profit`` are the mean-yield LP's. Mean yields flatter, so it is a first bound."""
     # Larger LPs get fewer passes and paths, counted in work and not in time so that a seed gives one result.
     weight = len(data.periods) * max(0.3, (data.price.shape[1] / 10) ** 2, max(map(len, data.chances)) / 20)
     passes = int(np.clip(LP_BUDGET / weight / sum(len(c) + 3 for c in data.chances), LEAST_PASSES, MOST_PASSES))
     paths = case.settings["simulation_runs"] or int(np.clip(SIMULATION_BUDGET / weight / len(data.families), 30, 2000))
     # A lone family holds its capacity itself, and so pays no rent.
-    policy = Sddp(data, prices[0].clip(0) * (len(data.families) > 1), schedule, passes)
-    rng, learning, bounds = np.random.default_rng([run.seed, 3]), run.share(0.7), [-solution.objective]
+    policy = Sddp(data, capacity_values.clip(0) * (len(data.families) > 1), schedule, passes)
+    rng = np.random.default_rng([run.seed, 3])
+    learning = run.share(0.7)
+    bounds = [mean_profit]
     with ThreadPoolExecutor(min(thread_count(run), len(data.families))) as pool:
         for number, yields in enumerate(draw_yields(data, passes, rng)):
             settled = number > PATIENCE and bounds[-PATIENCE] - bounds[-1] <= 1e-7 * abs(bounds[-1])
@@ -98,6 +119,8 @@ def solve_sddp(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
             policy.learn(yields, pool)
             bounds.append(min(bounds[-1], policy.value()[0]))
             run.say(f"Learning, pass {number + 1} of {passes}: upper bound {bounds[-1]:,.2f}")
-    found, (_, grades, margin) = play(policy, data, paths, run), policy.value()
-    found.bound, found.prices = None if schedule else bounds[-1], (np.append(margin, prices[0][1:]), grades)
+    found = play(policy, data, paths, run)
+    _, grades, margin = policy.value()
+    found.bound = None if schedule else bounds[-1]
+    found.prices = (np.append(margin, capacity_values[1:]), grades)
     return found

@@ -1,5 +1,6 @@
 """Choose and run a wafer method, or score given starts, and put the evaluator's figures in the result."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,13 @@ from lotwise.problems.wafer.evening import critical_ratio, routes_of
 from lotwise.problems.wafer.exact import solve_exact, tree_variables
 from lotwise.problems.wafer.formulation import Schedule
 from lotwise.problems.wafer.greedy import solve_greedy
-from lotwise.problems.wafer.policies import Found
+from lotwise.problems.wafer.judging import Judgement
+from lotwise.problems.wafer.policies import BATCHES, Found
 from lotwise.problems.wafer.rolling import solve_rolling
 from lotwise.problems.wafer.sddp import solve_sddp
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
+from lotwise.results.verdict import CheckedPlan, pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic.risk import mean_interval, quantile
 from lotwise.stochastic.scenarios import ScenarioSet
@@ -30,6 +33,8 @@ METHODS = {
     "greedy": "the paper's capacity allocation, for one period",
 }
 MOST_VARIABLES_BY_DEFAULT = 70_000
+MARGIN_IN_INTERVALS = 2  # widths of the 95% interval: over eight standard errors
+UNSEEN_LOSS = 0.02  # of the parts of profit, for outcomes too rare to have been drawn
 
 
 def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
@@ -52,13 +57,9 @@ def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) ->
         for t in np.flatnonzero(loads > data.capacity * (1 + 1e-9)).tolist()
     ]
     if over and case.model is None:
-        return Result(
-            case.problem,
-            "evaluate",
-            "infeasible",
-            "maximize",
-            notes=[f"Capacity is exceeded in period {listing(over)}."],
-        )
+        result = Result(case.problem, "evaluate", "no_solution", "maximize")
+        pass_verdict(result, CheckedPlan(None, [f"Capacity is exceeded in period {listing(over)}."]))
+        return result
     method = _default_method(case, data)
     result = _result(case, data, "evaluate", _carry_out(case, data, method, schedule, run), run)
     result.notes.append(f"The assignments, and the starts of periods not in the plan, are method {method}'s.")
@@ -84,39 +85,54 @@ def _carry_out(case: Case, data: Data, method: str, schedule: Schedule, run: Run
 
 
 def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Result:
-    result = Result(
-        case.problem, method, "infeasible" if found.conflict else "no_solution", "maximize", models=found.models
-    )
+    result = Result(case.problem, method, "no_solution", found.sense, notes=found.notes, models=found.models)
     if found.tree is None or found.decisions is None:
-        result.notes += [f"These limits conflict: {found.conflict}."] if found.conflict else []
+        pass_verdict(result, None, found.bound)
         return result
-    evaluation = evaluate_decisions(data, found.tree, found.decisions)
-    breakdown = evaluation.breakdown
-    result.status, result.objective = "feasible", sum(breakdown.values())
-    differs = found.objective is not None and abs(found.objective - result.objective) > 1e-6 * (
-        1 + sum(map(abs, breakdown.values()))
-    )
-    if found.objective is None and evaluation.violations:
+    if found.judgement is not None and found.judgement.violations:
+        pass_verdict(result, CheckedPlan(None, found.judgement.violations), found.bound)
+        return result
+    evaluation = found.evaluation or evaluate_decisions(data, found.tree, found.decisions)
+    if found.judgement is None and evaluation.violations:
         raise LotwiseError(f"The plan failed its independent check. {' '.join(evaluation.violations)}")
-    if found.objective is not None and (differs or evaluation.violations):
-        breakdown["model_changes"], result.objective = found.objective - result.objective, found.objective
-        result.notes += ["The objective is the model file's own, and differs from the standard rules of the breakdown."]
-        result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
-    result.metrics = (
-        Worth().undefined("only method exact computes it, when it solves").metrics
-        | found.metrics
-        | {"breakdown": breakdown}
-    )
+
+    result.metrics = Worth().undefined("only method exact computes it, when it solves").metrics | found.metrics
+    result.metrics["breakdown"] = evaluation.breakdown
     result.tables = _tables(data, found, evaluation)
+    if found.judgement is not None:
+        _add_model_changes(result, found.judgement, evaluation)
+    margin = None
     if found.batches:
-        result.metrics["estimate"], result.bound = _estimate(evaluation, found.batches), found.bound
-    else:
-        result._prove(found.bound)
+        result.metrics["estimate"] = _estimate(evaluation, found.batches)
+        margin = _sampling_margin(result.metrics["estimate"], len(found.batches), evaluation.size)
+    objective = evaluation.profit if found.judgement is None else found.judgement.objective
+    pass_verdict(result, CheckedPlan(objective, size=evaluation.size, margin=margin), found.bound)
+    if "rp" in result.metrics:
+        result.metrics["rp"] = result.objective
     if found.prices is not None:
         result.metrics["capacity_value"] = found.prices[0][0]
     if run.stopped and method == "greedy":
         result.notes.append(f"Capacity was still being allotted when {run.stop_reason}.")
     return result
+
+
+def _add_model_changes(result: Result, judgement: Judgement, standard: Evaluation) -> None:
+    result.metrics["standard_profit"] = None if standard.violations else standard.profit
+    if len(judgement.variables):
+        result.tables["variables"] = judgement.variables
+    profit = judgement.objective if result.sense == "maximize" else -judgement.objective
+    if not standard.confirms(profit):
+        result.metrics["breakdown"]["model_changes"] = profit - standard.profit
+        result.notes += ["The objective is the model file's own, and differs from the standard rules of the breakdown."]
+        result.notes += [f"By the standard rules: {violation}" for violation in standard.violations]
+
+
+def _sampling_margin(estimate: dict[str, Any], batches: int, size: float) -> float:
+    """How far the estimate may pass a true bound by chance. A few paths can all miss the bad outcomes, and agree."""
+    if batches < BATCHES or estimate["interval"] is None:
+        return math.inf
+    low, high = estimate["interval"]
+    return MARGIN_IN_INTERVALS * (high - low) + UNSEEN_LOSS * size
 
 
 def _estimate(evaluation: Evaluation, batches: list[int]) -> dict[str, Any]:

@@ -1,8 +1,8 @@
 """The anytime search, and the paper's period-by-period heuristic. Both solve one period at a time by a DP over time."""
 
 import numpy as np
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.problems.yield_capacity.line import Line
 from lotwise.problems.yield_capacity.survival import add_lots, lot_survival, running_chance
 from lotwise.run import Run
@@ -126,7 +126,7 @@ def _best_period(line: Line, lots: np.ndarray, period: int, reach: np.ndarray, k
     return np.array(chosen[::-1])
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _unit_gains(others: np.ndarray, due: np.ndarray, chance: float, reach: int) -> tuple[np.ndarray, np.ndarray]:
     """Each later period's probability with no lot here (S), and what the xth unit adds if it is processed (reach, S)."""
     base, gains, short = np.empty(len(due)), np.empty((reach, len(due))), np.empty(reach + 1)
@@ -141,7 +141,7 @@ def _unit_gains(others: np.ndarray, due: np.ndarray, chance: float, reach: int) 
     return base, gains
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _extend(
     value: np.ndarray, time: np.ndarray, base: np.ndarray, gains: np.ndarray, lacking: np.ndarray,
     least: int, unit: int, room: int, uptime: np.ndarray, capacity: int,

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
-from numba import njit
 from scipy.special import bdtrc, gammaln, xlogy
 
+from lotwise.compiling import kernel
 from lotwise.problems.yield_capacity.line import Line
 from lotwise.problems.yield_capacity.survival import running_chance
 
@@ -57,7 +57,7 @@ def optimistic_scores(line: Line) -> tuple[np.ndarray, np.ndarray]:
     return table, step
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _best_lots(
     best: np.ndarray, following: np.ndarray, last_needed: np.ndarray, log_scale: float, due: int, unit: int, step: int,
     uptime: np.ndarray, capacity: int,

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numba import njit
 
+from lotwise.compiling import kernel
 from lotwise.problems.yield_capacity.line import Line
 from lotwise.problems.yield_capacity.lookahead import Lookahead, look_ahead
 from lotwise.problems.yield_capacity.survival import add_lots, add_unit, running_chance
@@ -28,7 +28,7 @@ class States:
 @dataclass(frozen=True)
 class Proof:
     lots: np.ndarray | None  # None if nothing beats the plan given
-    finished: bool
+    log_bound: float | None  # the program's own figure for the best plan; None if it did not finish
     states: list[int]  # kept after each product
 
 
@@ -45,7 +45,7 @@ def solve_exactly(
     joint = look_ahead(line, failing * float(line.high.max() + 1) ** periods * products**2)
 
     def unfinished() -> Proof:
-        return Proof(None, False, [len(stage.value) for stage in stages[1:]])
+        return Proof(None, None, [len(stage.value) for stage in stages[1:]])
 
     for product in range(products):
         before, done, count = stages[-1], 0, 0
@@ -74,17 +74,17 @@ def solve_exactly(
     lots, row = np.zeros_like(line.demand), 0
     counts = [len(stage.value) for stage in stages[1:]]
     if not counts[-1] or stages[-1].value[0] <= known:
-        return Proof(None, True, counts)
+        return Proof(None, known, counts)
     for product in reversed(range(products)):
         parent = stages[product + 1].parent[row]
         lots[product], row = (
             (stages[product + 1].time[row] - stages[product].time[parent]) // line.unit[product],
             parent,
         )
-    return Proof(lots, True, counts)
+    return Proof(lots, float(stages[-1].value[0]), counts)
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _undominated(time: np.ndarray) -> np.ndarray:
     """For states sorted best first: those that no better state finishes as early as in every period."""
     kept, keep = np.empty_like(time), np.zeros(len(time), np.bool_)
@@ -105,7 +105,7 @@ def _undominated(time: np.ndarray) -> np.ndarray:
     return keep
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _expand(
     time: np.ndarray, value: np.ndarray, first: int, due: np.ndarray, low: np.ndarray, high: np.ndarray, unit: int, chance: float,
     uptime: np.ndarray, capacity: int, bound_with: np.ndarray, bound_after: np.ndarray, step: np.ndarray, threshold: float,
@@ -174,7 +174,7 @@ def _expand(
     return len(value), count, work
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def _keep_best(
     end: np.ndarray,
     score: float,

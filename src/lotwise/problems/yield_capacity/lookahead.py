@@ -9,9 +9,9 @@ products so far needs at a yield of 1.
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from scipy.special import bdtrc
 
+from lotwise.compiling import kernel
 from lotwise.problems.yield_capacity.bounds import LOG_ZERO
 from lotwise.problems.yield_capacity.line import Line
 from lotwise.problems.yield_capacity.survival import add_lots, lot_survival
@@ -73,7 +73,7 @@ def _one_pass(line: Line, table: np.ndarray, product: int, period: int, first_st
     return np.moveaxis(best.reshape(table.shape), 0, period)
 
 
-@njit(cache=True, nogil=True, fastmath={"nnan", "ninf", "nsz"})
+@kernel(nogil=True, fastmath={"nnan", "ninf", "nsz"})
 def _best_shifts(table: np.ndarray, shifts: np.ndarray, gains: np.ndarray) -> np.ndarray:
     """best[i] = max over n of gains[i, n] + table[i + shifts[n]], in strips that stay in the cache."""
     best = np.full(table.shape, LOG_ZERO)
@@ -105,7 +105,7 @@ def _last_product(line: Line, needed: np.ndarray, cell: np.ndarray, count: np.nd
     return _score_cells(np.array(outputs), step, line.due[-1], needed, cell, count)
 
 
-@njit(cache=True, nogil=True, fastmath={"contract", "reassoc"})
+@kernel(nogil=True, fastmath={"contract", "reassoc"})
 def _score_cells(
     outputs: np.ndarray, step: int, due: np.ndarray, needed: np.ndarray, cell: np.ndarray, count: np.ndarray
 ) -> np.ndarray:

@@ -1,13 +1,18 @@
 """Choose and run a method for random yield and capacity, or score a given plan."""
 
 import math
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
 from lotwise.cases.plans import plan_array
+from lotwise.compiling import compile_first
 from lotwise.errors import LotwiseError, listing
 from lotwise.machine import require_memory
 from lotwise.problems.yield_capacity import ascent
@@ -17,6 +22,7 @@ from lotwise.problems.yield_capacity.exact import solve_exactly
 from lotwise.problems.yield_capacity.line import Line, read_line
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
+from lotwise.results.verdict import OPTIMAL_GAP, ROUNDING, CheckedPlan, pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic.scenarios import ScenarioSet
 
@@ -27,18 +33,34 @@ METHODS = {
 }
 MOST_LOT_VECTORS = 3e6  # for one product, if the default is to try the exact search
 DEFAULT_WORK = 3e10  # about half a minute
+MOST_RUNS = 10**7
+HURRIED_RUNS = 2000  # of the simulation, once time is up
+KERNELS = "the search for lots"
+
+
+@dataclass
+class Found:
+    """A method's plan, and the log of its raw bound."""
+
+    lots: np.ndarray
+    log_bound: float = 0.0  # no probability is above 1
+    notes: list[str] = field(default_factory=list)
+    metrics: dict[str, Any] = field(default_factory=dict)
 
 
 def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
-    line, pruning = read_line(case), case.settings["pruning"]
-    vectors = _lot_vectors(line)
-    method = run.method or ("exact" if vectors <= MOST_LOT_VECTORS else "anytime")
-    if case.settings["min_lot_service"] is not None:
-        bounded = with_lot_bounds(line, case.settings["min_lot_service"])
+    line = read_line(case)
+    method = run.method or ("exact" if _lot_vectors(line) <= MOST_LOT_VECTORS else "anytime")
+    result = Result(case.problem, method, "no_solution", "maximize")
+    if (level := case.settings["min_lot_service"]) is not None:
+        bounded = compile_first(run, partial(with_lot_bounds, line, level), KERNELS, give_up=lambda: run.overdue)
+        if bounded is None:
+            return _without_plan(result, f"The lot bounds were unfinished when {run.stop_reason}.")
         if not isinstance(bounded, Line):
-            product, period = case.labels("products")[bounded[0]], _periods(case)[bounded[1]]
+            product = case.labels("products")[bounded[0]]
+            period = _periods(case)[bounded[1]]
             note = f"No lot of {product} that fits in period {period} reaches min_lot_service. Lower it, or leave it unset."
-            return Result(case.problem, method, "infeasible", "maximize", notes=[note])
+            return _without_plan(result, note, bound=-math.inf)
         line = bounded
     if method == "exact":
         needed = _lot_vectors(line) * 8 * (line.demand.shape[1] + 2)
@@ -46,36 +68,21 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
             needed, f"{_lot_vectors(line):.1e} states for one product", "Use --method anytime, which also gives a bound"
         )
     run.say("Planning period by period")
-    baseline = lots = ascent.period_by_period(line)
-    optimistic = optimistic_scores(line)
-    ceiling, value = float(optimistic[0][0, :, 0].sum()), ascent.score(line, lots)
-    if method == "anytime" or (method == "exact" and pruning == "full"):
-        lots, value = ascent.search(line, lots, ceiling, run.share(0.5) if method == "exact" else run)
-    notes, metrics, proven = [], {}, ceiling < LOG_ZERO / 2
-    if method == "exact" and not proven:
-        possible = bool((np.cumsum(lots, axis=1) >= line.due).all())
-        proof = solve_exactly(
-            line,
-            value if possible else LOG_ZERO / 2,
-            optimistic,
-            pruning,
-            math.inf if run.method else DEFAULT_WORK,
-            run,
-        )
-        lots, proven, metrics = lots if proof.lots is None else proof.lots, proof.finished, {"states": proof.states}
-        if not proven:
-            notes.append(
-                f"The exact search was cut short, because {run.stop_reason if run.stopped else 'it grew too large'}."
-            )
-    result = _scored(case, method, lots, run)
-    assert result.objective is not None
-    if result.status != "feasible" or abs(result.objective - math.exp(ascent.score(line, lots))) > 1e-6:
-        raise LotwiseError("The plan failed its independent check.")
-    result.notes += notes
-    result.metrics |= metrics | {"period_by_period": math.exp(evaluate_plan(case, baseline).log_service)}
-    result.bound = result.objective if proven else max(math.exp(ceiling), result.objective)
-    result.status = "optimal" if proven else "feasible"
-    if case.settings["min_lot_service"] is not None:
+    first = compile_first(run, partial(_first_plan, line), KERNELS, give_up=lambda: run.overdue)
+    if first is None:
+        return _without_plan(result, f"The first plan was unfinished when {run.stop_reason}.")
+    baseline, log_service = first
+    found = _improve(line, baseline, log_service, method, case.settings["pruning"], run)
+
+    checked = _check(result, case, found.lots, run)
+    if checked.violations:
+        raise LotwiseError(f"The plan failed its independent check. {' '.join(checked.violations)}")
+    result.notes += found.notes
+    result.metrics |= found.metrics
+    result.metrics["period_by_period"] = math.exp(evaluate_plan(case, baseline).log_service)
+    result.metrics["log_bound"] = found.log_bound if found.log_bound > LOG_ZERO / 2 else -math.inf
+    pass_verdict(result, checked, _plain_bound(found.log_bound, result.metrics["log_objective"]))
+    if level is not None:
         result.notes.append(
             "The status and bound hold within the lot bounds of min_lot_service, which can cut off better plans."
         )
@@ -84,7 +91,57 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
 
 def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     lots = np.nan_to_num(plan_array(plan, "product", case.labels("products"), _periods(case), "quantity"))
-    return _scored(case, "evaluate", lots.astype(np.int64), run)
+    result = Result(case.problem, "evaluate", "no_solution", "maximize")
+    pass_verdict(result, _check(result, case, lots.astype(np.int64), run))
+    return result
+
+
+def _without_plan(result: Result, note: str, bound: float | None = None) -> Result:
+    result.notes.append(note)
+    pass_verdict(result, None, bound)
+    return result
+
+
+def _first_plan(line: Line) -> tuple[np.ndarray, float]:
+    lots = ascent.period_by_period(line)
+    return lots, ascent.score(line, lots)
+
+
+def _improve(line: Line, lots: np.ndarray, log_service: float, method: str, pruning: str, run: Run) -> Found:
+    """The bound, the local search and the exact search, as far as the method and the time go."""
+    optimistic = compile_first(run, partial(optimistic_scores, line), KERNELS, give_up=lambda: run.stopped)
+    if optimistic is None:
+        return Found(lots, notes=[f"The bound was unfinished when {run.stop_reason}."])
+    ceiling = float(optimistic[0][0, :, 0].sum())
+    if method == "anytime" or (method == "exact" and pruning == "full"):
+        search = partial(ascent.search, line, lots, ceiling, run.share(0.5) if method == "exact" else run)
+        lots, log_service = compile_first(run, search, KERNELS, give_up=lambda: run.overdue) or (lots, log_service)
+    if method != "exact" or ceiling < LOG_ZERO / 2:
+        return Found(lots, ceiling)
+
+    covers_demand = bool((np.cumsum(lots, axis=1) >= line.due).all())
+    prove = partial(
+        solve_exactly,
+        line,
+        known=log_service if covers_demand else LOG_ZERO / 2,
+        optimistic=optimistic,
+        pruning=pruning,
+        most_work=math.inf if run.method else DEFAULT_WORK,
+        run=run,
+    )
+    proof = None if run.stopped else compile_first(run, prove, KERNELS, give_up=lambda: run.overdue)
+    metrics = {"states": [] if proof is None else proof.states}
+    if proof is None or proof.log_bound is None:
+        note = f"The exact search was cut short, because {run.stop_reason if run.stopped else 'it grew too large'}."
+        return Found(lots, ceiling, [note], metrics)
+    return Found(lots if proof.lots is None else proof.lots, proof.log_bound, metrics=metrics)
+
+
+def _plain_bound(log_bound: float, log_objective: float) -> float | None:
+    """None where both are so near 0 that the verdict would take a gap of many times the objective for rounding."""
+    bound = math.exp(log_bound)
+    still_open = log_bound > max(log_objective + OPTIMAL_GAP, ascent.IMPOSSIBLE)
+    return None if still_open and bound <= 2 * ROUNDING else bound
 
 
 def _periods(case: Case) -> list[str]:
@@ -97,11 +154,12 @@ def _lot_vectors(line: Line) -> float:
     return math.exp(min(np.log(choices).sum(axis=1).max(), 600)) if len(choices) > 1 else 1.0
 
 
-def _scored(case: Case, method: str, lots: np.ndarray, run: Run) -> Result:
-    evaluation, periods = evaluate_plan(case, lots), _periods(case)
+def _check(result: Result, case: Case, lots: np.ndarray, run: Run) -> CheckedPlan:
+    """Score the lots with the evaluator, and put its tables in the result."""
+    evaluation = evaluate_plan(case, lots)
+    objective = math.exp(evaluation.log_service)
+    periods = _periods(case)
     axes = {"product": case.labels("products"), "period": periods}
-    status = "infeasible" if evaluation.overloaded else "feasible"
-    result = Result(case.problem, method, status, "maximize", math.exp(evaluation.log_service))  # type: ignore[arg-type]
     result.metrics["log_objective"] = evaluation.log_service
     service = long_table(
         axes,
@@ -109,8 +167,13 @@ def _scored(case: Case, method: str, lots: np.ndarray, run: Run) -> Result:
         expected_good=evaluation.good,
         probability=evaluation.chances,
     )
-    if runs := min(case.settings["simulation_runs"], 2000 if run.stopped else 10**7):
-        hits, each = simulate(case, lots, runs, run.seed)
+    if wanted := case.settings["simulation_runs"]:
+        runs = min(wanted, MOST_RUNS)
+        simulated = finish_or_cancel(partial(simulate, case, lots, runs, run.seed), give_up=lambda: run.stopped)
+        if simulated is None:
+            runs = min(wanted, HURRIED_RUNS)
+            simulated = simulate(case, lots, runs, run.seed)
+        hits, each = simulated
         low = betaincinv(hits, runs - hits + 1, 0.025) if hits else 0.0  # Clopper and Pearson
         high = betaincinv(hits + 1, runs - hits, 0.975) if hits < runs else 1.0
         result.metrics["joint_probability"] = {
@@ -123,16 +186,14 @@ def _scored(case: Case, method: str, lots: np.ndarray, run: Run) -> Result:
         {"period": periods}, load=evaluation.load, capacity=np.full(len(periods), case.settings["capacity"])
     )
     result.tables = {"plan": long_table(axes, quantity=lots), "service": service, "capacity": capacity}
-    if evaluation.overloaded:
-        result.notes.append(
-            f"The lots exceed the capacity in period {listing(periods[t] for t in evaluation.overloaded)}."
-        )
+    overloaded = [periods[t] for t in evaluation.overloaded]
+    violations = [f"The lots exceed the capacity in period {listing(overloaded)}."] if overloaded else []
     hopeless = service[service["probability"] == 0]
     if len(hopeless):
         cells = listing((f"{row.product} in period {row.period}" for row in hopeless.itertuples()), 5)
         result.notes.append(f"Demand cannot be met for {cells}: too little capacity, or a yield at or near 0.")
-    elif result.objective == 0:
+    elif objective == 0:
         result.notes.append(
             f"The service level is about 1e{evaluation.log_service / math.log(10):.0f}, too small to print."
         )
-    return result
+    return CheckedPlan(objective, violations)

@@ -1,12 +1,13 @@
 """Good output as survival functions: ``s[z]`` is P(at least z good units). Sums of positives keep the far tails exact."""
 
 import numpy as np
-from numba import njit
+
+from lotwise.compiling import kernel
 
 FAST = {"contract", "reassoc"}
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def running_chance(uptime: np.ndarray, capacity: int, time: int) -> float:
     """The chance that the machine runs for at least ``time`` ticks in the period."""
     if time > capacity:
@@ -16,7 +17,7 @@ def running_chance(uptime: np.ndarray, capacity: int, time: int) -> float:
     return uptime[step] + (place - step) * (uptime[step + 1] - uptime[step])
 
 
-@njit(cache=True, nogil=True, fastmath=FAST)
+@kernel(nogil=True, fastmath=FAST)
 def add_unit(survival: np.ndarray, earlier: np.ndarray, count: int, chance: float, processed: float) -> None:
     """Grow a lot from ``count`` units by one, which is processed with that probability.
 
@@ -31,7 +32,7 @@ def add_unit(survival: np.ndarray, earlier: np.ndarray, count: int, chance: floa
     earlier[0] *= 1 - chance
 
 
-@njit(cache=True, nogil=True)
+@kernel(nogil=True)
 def lot_survival(
     size: int, lot: int, start: int, unit: int, chance: float, uptime: np.ndarray, capacity: int
 ) -> np.ndarray:
@@ -42,7 +43,7 @@ def lot_survival(
     return survival
 
 
-@njit(cache=True, nogil=True, fastmath=FAST)
+@kernel(nogil=True, fastmath=FAST)
 def add_lots(before: np.ndarray, lot: np.ndarray, total: np.ndarray) -> None:
     """Write the survival function of the sum of two independent outputs into ``total``."""
     size = len(total)
