@@ -1,7 +1,8 @@
 """What the SAA and PLA lot-sizing models share: lots, setups, capacity and the service row.
 
-Numbers in brackets are the equations of Stadtler and Heinrichs (2024). This file is a base: sclsp_saa.py and
-sclsp_pla.py each complete it by saying what ``expected_backlog`` is.
+Numbers in brackets are the equations of Stadtler and Heinrichs (2024). With supply Q and cumulative demand D,
+``expected_backlog`` is E[max(D - Q, 0)]. The default method computes that exactly. For the paper's methods,
+sclsp_saa.py and sclsp_pla.py each add an approximation of it.
 """
 
 from typing import Any
@@ -29,7 +30,10 @@ def build(case: Case, demand: Demand) -> Model:
     model.supply = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
     model.overtime = pyo.Var(flexible, domain=pyo.NonNegativeReals)
     model.expected_backlog = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
-    model.expected_stock = pyo.Expression(model.products, model.periods, initialize=0)
+
+    @model.Expression(model.products, model.periods)
+    def expected_stock(m: Model, product: str, period: str) -> Relation:
+        return m.supply[product, period] + m.expected_backlog[product, period] - demand.mean(product, period)
 
     define_lots(model, case, demand)
     define_service(model, case, demand)
@@ -47,7 +51,6 @@ def by_period(case: Case, name: str) -> dict[tuple[str, str], float]:
 def define_lots(model: Model, case: Case, demand: Demand) -> None:
     initial, available = case.column("products", "initial_stock"), case.column("periods", "capacity")
     setup_time, unit_time = by_period(case, "setup_time"), by_period(case, "unit_time")
-    ceiling = {product: demand.ceiling(product) for product in model.products}
 
     @model.Constraint(model.products, model.periods)
     def supply_balance(m: Model, product: str, period: str) -> Relation:
@@ -72,11 +75,8 @@ def define_lots(model: Model, case: Case, demand: Demand) -> None:
 
     @model.Constraint(model.products, model.periods)
     def setup_needed(m: Model, product: str, period: str) -> Relation:
-        """A lot takes a setup (9). The big M is the most that is of any use, or that fits."""
-        most = ceiling[product] - initial[product]
-        if period not in m.overtime and unit_time[product, period] > 0:
-            most = min(most, max(0, available[period] - setup_time[product, period]) / unit_time[product, period])
-        return m.quantity[product, period] <= most * m.setup[product, period]
+        """A lot takes a setup (9). If a variant can use larger lots, lotwise raises this big M to suit it."""
+        return m.quantity[product, period] <= demand.largest_lot(product, period) * m.setup[product, period]
 
 
 def define_service(model: Model, case: Case, demand: Demand) -> None:
@@ -85,17 +85,21 @@ def define_service(model: Model, case: Case, demand: Demand) -> None:
     model.targeted = pyo.Set(initialize=[p for p in model.products if backlog_cost[p] is None])
     model.service_level = pyo.Param(model.targeted, initialize=lambda _, p: level[p], mutable=True)  # tuning raises it
     model.shortfall = pyo.Var(model.targeted, domain=pyo.NonNegativeReals)
+    # The expected backlog that a period opens with, once its lots have arrived: the fill rate does not count it again.
+    fill_rates = [product for product in model.targeted if measure[product] == "beta"]
+    model.opening_backlog = pyo.Var(fill_rates, model.periods, domain=pyo.NonNegativeReals)
 
     @model.Constraint(model.targeted)
     def service(m: Model, product: str) -> Relation:
-        """Backlog stays within the share that gamma or delta allows, or the penalty is paid (10), (20)."""
+        """Backlog stays within the share that the measure allows, or the penalty is paid (10), (20)."""
         if measure[product] == "alpha":
             return pyo.Constraint.Skip
-        if measure[product] == "beta":
-            raise ValueError("this model cannot hold the fill rate (beta), which is not convex")
         totals = [demand.mean(product, period) for period in m.periods]
         allowed = (1 - m.service_level[product]) * (sum(totals) if measure[product] == "delta" else totals[-1])
-        return sum(m.expected_backlog[product, period] for period in m.periods) <= allowed + m.shortfall[product]
+        shortage = sum(m.expected_backlog[product, period] for period in m.periods)
+        if measure[product] == "beta":
+            shortage -= sum(m.opening_backlog[product, period] for period in m.periods)
+        return shortage <= allowed + m.shortfall[product]
 
     @model.Constraint(
         [product for product in model.targeted if measure[product] == "alpha" and level[product] > 0], model.periods

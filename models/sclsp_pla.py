@@ -33,7 +33,7 @@ def supporting_points(case: Case, demand: Demand, product: str, period: str) -> 
     return np.unique(np.clip([least, *inner, most], least, most)).tolist()
 
 
-def modify(model: Model, case: Case, demand: Demand) -> None:
+def define_pieces(model: Model, case: Case, demand: Demand) -> None:
     points = {cell: supporting_points(case, demand, *cell) for cell in model.supply}
     backlog = {(p, t): demand.backlog(p, t, supplies) for (p, t), supplies in points.items()}
     width = {cell: np.diff(supplies).tolist() for cell, supplies in points.items()}
@@ -56,8 +56,12 @@ def modify(model: Model, case: Case, demand: Demand) -> None:
             slope * m.piece[*cell, n] for n, slope in enumerate(slopes)
         )
 
-    for cell in points:
-        model.expected_stock[cell] = model.supply[cell] - demand.mean(*cell) + model.expected_backlog[cell]
-
     # These only speed up the search; lotwise drops them if a change to the model makes them bind.
     add_cycle_bounds(model, case, {cell: (points[cell], backlog[cell], demand.mean(*cell)) for cell in points})
+
+
+APPROXIMATION = define_pieces  # left out by the default method, which uses the exact curves
+
+
+def modify(model: Model, case: Case, demand: Demand) -> None:
+    """In a copy of this file, rules of your own go here."""

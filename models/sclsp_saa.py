@@ -17,7 +17,7 @@ Relation = Any
 BASE = "sclsp_lots.py"
 
 
-def modify(model: Model, case: Case, demand: Demand) -> None:
+def define_scenarios(model: Model, case: Case, demand: Demand) -> None:
     chance = [scenario.probability for scenario in demand.scenarios]
     wanted: dict[tuple[int, str, str], Any] = {}  # cumulative demand
     for number, scenario in enumerate(demand.scenarios):
@@ -42,9 +42,7 @@ def modify(model: Model, case: Case, demand: Demand) -> None:
 
     for product, period in model.expected_stock:
         mean = sum(chance[s] * wanted[s, product, period] for s in model.scenarios)
-        model.expected_stock[product, period] = (
-            model.supply[product, period] - mean + model.expected_backlog[product, period]
-        )
+        model.expected_stock[product, period] += demand.mean(product, period) - mean  # the sample's own mean
 
     # These only speed up the search; lotwise drops them if a change to the model makes them bind.
     if model.targeted:
@@ -58,3 +56,10 @@ def backlog_curve(totals: list[float], chance: list[float]) -> tuple[list[float]
     kinks, weights = np.array(totals)[order], np.array(chance)[order]
     above = np.cumsum((weights * kinks)[::-1])[::-1] - kinks * np.cumsum(weights[::-1])[::-1]
     return kinks.tolist(), above.tolist(), float(weights @ kinks)
+
+
+APPROXIMATION = define_scenarios  # left out by the default method, which uses the exact curves
+
+
+def modify(model: Model, case: Case, demand: Demand) -> None:
+    """In a copy of this file, rules of your own go here."""

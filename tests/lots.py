@@ -48,3 +48,9 @@ def wagner_whitin(demand, setup_cost, holding_cost):
             )
         )
     return best[-1]
+
+
+def variant(folder, *lines, base="sclsp_pla.py", name="variant.py"):
+    head = f'import pyomo.environ as pyo\nBASE = "{base}"\ndef modify(model, case, demand):\n'
+    (folder / name).write_text(head + "".join(f"    {line}\n" for line in lines))
+    return folder / name

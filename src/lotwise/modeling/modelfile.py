@@ -5,7 +5,7 @@ import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -13,6 +13,7 @@ from typing import Any
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault, InputError, LotwiseError, refusal, suggestion
+from lotwise.modeling.editions import is_superseded, is_unedited
 from lotwise.resources import shipped
 
 
@@ -24,9 +25,10 @@ class ModelFile:
     sha256: str
     module: ModuleType
     base: "ModelFile | None" = None
+    finish: Callable[..., None] | None = None  # lotwise's own last step, called like a variant's modify()
 
-    def __reduce__(self) -> tuple[Callable[..., "ModelFile"], tuple[Path]]:
-        return load_model, (self.path,)
+    def __reduce__(self) -> tuple[Callable[..., "ModelFile"], tuple[Any, ...]]:
+        return _load_again, (self.path, self.finish)
 
     @property
     def chain(self) -> list["ModelFile"]:
@@ -61,8 +63,11 @@ class ModelFile:
                         raise refusal(message, "Refer to another table whose keys are among its own", file.path)
         return schema
 
-    def build(self, *arguments: Any) -> Any:
-        """The Pyomo model: the base's ``build``, then each variant's ``modify``."""
+    def build(self, *arguments: Any, approximated: bool = True) -> Any:
+        """The Pyomo model: the base's ``build``, then each variant's ``modify``.
+
+        A file's ``APPROXIMATION`` is called just before its ``modify``, unless the method has no need of one.
+        """
         from pyomo.common.log import LoggingIntercept
         from pyomo.environ import ConcreteModel
 
@@ -71,7 +76,11 @@ class ModelFile:
             if not isinstance(model, ConcreteModel):
                 raise refusal("build returned no Pyomo ConcreteModel", "End it with `return model`", self.chain[0].path)
             for variant in self.chain[1:]:
+                if approximated and hasattr(variant.module, "APPROXIMATION"):
+                    variant.module.APPROXIMATION(model, *arguments)
                 variant.module.modify(model, *arguments)
+            if self.finish is not None:
+                self.finish(model, *arguments)
         return model
 
     def component(self, model: Any, name: str) -> Any:
@@ -107,20 +116,31 @@ def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
         return ModelFile(path, digest, module)
     places = [path.parent / str(base), shipped("models") / str(base)]
     found = next((place for place in places if place.is_file() and place.resolve() != path), places[0])
-    return ModelFile(path, digest, module, load_model(found, [*_variants, path]))
+    return ModelFile(path, digest, module, _upgraded(load_model(found, [*_variants, path])))
+
+
+def _load_again(path: Path, finish: Callable[..., None] | None) -> ModelFile:
+    return replace(load_model(path), finish=finish)
+
+
+def _upgraded(file: ModelFile) -> ModelFile:
+    """The shipped file in place of an older copy of it, provided that nothing under the copy was edited either."""
+    if is_superseded(file.path) and all(is_unedited(link.path) for link in file.chain):
+        return load_model(shipped("models") / file.path.name)
+    return file
 
 
 def model_for(case: Case, default: str) -> ModelFile:
     """The user's model file if the case has one, or else the shipped file of that name."""
     if case.model is not None and case._copies and (case.model.parent / default).is_file():
-        return load_model(case.model.parent / default)
-    return load_model(case.model or shipped("models") / default)
+        return _upgraded(load_model(case.model.parent / default))
+    return _upgraded(load_model(case.model or shipped("models") / default))
 
 
 def edited_copies(folder: Path | None, names: Sequence[str]) -> list[Path]:
     """Copies of the shipped model files, as `lotwise new` leaves them in a case, that have since been changed."""
     copies = [folder / name for name in names if (folder / name).is_file()] if folder else []
-    return [copy for copy in copies if copy.read_bytes() != (shipped("models") / copy.name).read_bytes()]
+    return [copy for copy in copies if not is_unedited(copy)]
 
 
 @contextmanager

@@ -1,6 +1,7 @@
 """A lot-sizing case as arrays. This is input only: the evaluator and the optimisers each do their own sums."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
@@ -38,6 +39,20 @@ class Data:
     @property
     def targeted(self) -> np.ndarray:
         return ~np.isnan(self.target)
+
+    @property
+    def route_product(self) -> np.ndarray:
+        return np.arange(len(self.products))
+
+    @property
+    def least_setup_cost(self) -> np.ndarray:
+        return self.setup_cost.min(axis=1)
+
+    @cached_property
+    def typical_amount(self) -> np.ndarray:
+        """By product: about one period's needs."""
+        typical = self.mean.mean(axis=1) + self.sd.mean(axis=1)
+        return np.where(typical > 0, typical, 1.0)
 
     def totals(self, product: int) -> Totals:
         """The distribution of the product's cumulative demand in each period."""

@@ -8,7 +8,6 @@ from functools import cached_property
 import numpy as np
 
 from lotwise.cases.case import Case
-from lotwise.errors import refusal
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.tables import SCENARIO_DEMAND
 from lotwise.run import Run
@@ -16,19 +15,27 @@ from lotwise.sampling.cumulative import Totals
 from lotwise.stochastic.recipes import Moments, sample_set
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
 
+FAR_TAIL = 1 - 1e-7
+
 
 class Demand:
     """The second argument of ``build``: cumulative demand by its distribution, and as scenarios."""
 
     def __init__(self, data: Data, sample: Callable[[], ScenarioSet]) -> None:
-        self._data, self._sample = data, sample
+        self._data = data
+        self._sample = sample
         self._product = {name: index for index, name in enumerate(data.products)}
         self._period = {name: index for index, name in enumerate(data.periods)}
+        self._means = np.cumsum(data.mean, axis=1).tolist()
         self._laws: dict[str, Totals] = {}
+        self._sampled: ScenarioSet | None = None  # set once the model file has asked for scenarios
+        self._least_ceiling = np.zeros(len(data.products))  # raised for a variant that can use more
 
-    @cached_property
+    @property
     def _set(self) -> ScenarioSet:
-        return self._sample()
+        if self._sampled is None:
+            self._sampled = self._sample()
+        return self._sampled
 
     @cached_property
     def scenarios(self) -> Sequence[Scenario]:
@@ -37,7 +44,7 @@ class Demand:
 
     def mean(self, product: str, period: str) -> float:
         """Expected demand from the first period up to this one."""
-        return float(self._data.mean[self._product[product], : self._period[period] + 1].sum())
+        return self._means[self._product[product]][self._period[period]]
 
     def quantile(self, product: str, period: str, level: float) -> float:
         """The supply that covers demand up to this period with that probability."""
@@ -49,10 +56,32 @@ class Demand:
 
     def ceiling(self, product: str) -> float:
         """A supply beyond which more is of no use: it covers the far tail, and every scenario in use."""
-        index = self._product[product]
-        sampled = self._set.values["demand"][:, index].sum(axis=1).max() if "_set" in self.__dict__ else 0
-        tail = self.quantile(product, self._data.periods[-1], 1 - 1e-7)
-        return float(max(tail, sampled, self._data.least_supply[index], self._data.initial_stock[index]))
+        return float(self._ceilings[self._product[product]])
+
+    def largest_lot(self, product: str, period: str) -> float:
+        """The most that is of any use under the standard rules, or that fits."""
+        return self._largest_lots[self._product[product]][self._period[period]]
+
+    @cached_property
+    def _ceilings(self) -> np.ndarray:
+        data = self._data
+        tails = [self.quantile(product, data.periods[-1], FAR_TAIL) for product in data.products]
+        sampled = (
+            0 * data.initial_stock if self._sampled is None else self._set.values["demand"].sum(axis=2).max(axis=0)
+        )
+        return np.max([tails, sampled, data.least_supply, data.initial_stock, self._least_ceiling], axis=0)
+
+    @cached_property
+    def _useful_lots(self) -> np.ndarray:
+        return np.broadcast_to((self._ceilings - self._data.initial_stock)[:, None], self._data.mean.shape)
+
+    @cached_property
+    def _largest_lots(self) -> list[list[float]]:
+        data = self._data
+        limited = np.isnan(data.overtime_cost) & (data.unit_time > 0)
+        time_left = np.maximum(data.capacity - data.setup_time, 0)
+        fitting = np.divide(time_left, data.unit_time, out=np.full(time_left.shape, np.inf), where=limited)
+        return np.minimum(self._useful_lots, fitting).tolist()
 
     def _law(self, product: str) -> Totals:
         if product not in self._laws:
@@ -61,7 +90,7 @@ class Demand:
 
     def _only(self, scenario: Scenario) -> "Demand":
         """One scenario of the set, with the whole set's ceilings, so that every scenario has the same first stage."""
-        _ = self._set
+        _ = self._set, self._largest_lots
         alone = copy(self)
         alone.scenarios = [scenario]
         return alone
@@ -80,10 +109,3 @@ def certain_demand(case: Case, data: Data, run: Run) -> Demand:
     """Demand fixed at its mean."""
     certain = replace(data, sd=np.zeros_like(data.sd))
     return Demand(certain, lambda: sample_demand(case, certain, 1, 0, run))
-
-
-def refuse_fill_rates(data: Data) -> None:
-    if ((data.measure == "beta") & data.targeted).any():
-        raise refusal(
-            "the fill rate (beta) is not convex, so the Pyomo models cannot hold it", "Use the default method"
-        )

@@ -22,6 +22,7 @@ class Evaluation:
     supply: np.ndarray
     stock: np.ndarray
     backlog: np.ndarray
+    opening_backlog: np.ndarray  # at the start of each period, once its lots have arrived
     net_stock_band: np.ndarray
     levels: dict[str, np.ndarray]  # every measure
     service: np.ndarray  # each product's own measure
@@ -41,9 +42,18 @@ class Evaluation:
         return not self.violations and not self.missed.any()
 
 
-def evaluate_plan(data: Data, quantity: np.ndarray, setup: np.ndarray | None = None) -> Evaluation:
-    setup = (quantity > 0) | (False if setup is None else setup)
-    supply = data.initial_stock[:, None] + np.cumsum(quantity, axis=1)
+def evaluate_plan(
+    data: Data,
+    quantity: np.ndarray,
+    setup: np.ndarray | None = None,
+    supply: np.ndarray | None = None,
+    imply_setups: bool = True,
+) -> Evaluation:
+    """The last two are for a model file with rules of its own: its supply, and lots that take no setup."""
+    if setup is None or imply_setups:
+        setup = (quantity > 0) | (False if setup is None else setup)
+    if supply is None:
+        supply = data.initial_stock[:, None] + np.cumsum(quantity, axis=1)
     demand = np.cumsum(data.mean, axis=1)
     backlog, left_over, covered, band = _shortfalls(data, supply)
     stock = np.maximum(supply - demand + backlog, 0)
@@ -79,9 +89,30 @@ def evaluate_plan(data: Data, quantity: np.ndarray, setup: np.ndarray | None = N
     violations = [f"{what} {listing(places, 6)}." for what, places in found.items() if places]
     missed = service < data.target - SERVICE_TOLERANCE
     return Evaluation(
-        quantity, setup, supply, stock, backlog, band, levels, service, missed, setup_time, production_time,
-        np.where(hard, 0, excess), costs, violations,
-    )  # fmt: skip
+        quantity=quantity,
+        setup=setup,
+        supply=supply,
+        stock=stock,
+        backlog=backlog,
+        opening_backlog=left_over,
+        net_stock_band=band,
+        levels=levels,
+        service=service,
+        missed=missed,
+        setup_time=setup_time,
+        production_time=production_time,
+        overtime=np.where(hard, 0, excess),
+        costs=costs,
+        violations=violations,
+    )
+
+
+def describe_missed_targets(data: Data, evaluation: Evaluation, missed: np.ndarray) -> str:
+    places = [
+        f"{data.products[p]} ({evaluation.service[p]:.4%} against {data.target[p]:.4%})"
+        for p in np.flatnonzero(missed).tolist()
+    ]
+    return f"The service target is missed for {listing(places, 6)}."
 
 
 def cost_by_scenario(data: Data, evaluation: Evaluation, demand: np.ndarray) -> np.ndarray:

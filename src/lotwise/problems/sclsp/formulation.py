@@ -11,6 +11,7 @@ from lotwise.modeling.program import compile_template
 from lotwise.modeling.solver import LEAN_SEARCH, Solver, unbounded_error
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.demand import Demand
+from lotwise.problems.sclsp.evaluator import Evaluation, evaluate_plan
 from lotwise.run import Run
 
 
@@ -77,3 +78,8 @@ class Formulation:
         quantity = solution.values[self.quantity]
         dust = 1e-11 * self.data.mean.sum(axis=1, keepdims=True)
         return np.where(quantity > dust, quantity, 0.0), solution.values[self.setup] > 0.5
+
+    def evaluation(self, solution: Solution) -> Evaluation:
+        """The solution's exact service, with the model's own setups and supply."""
+        assert solution.values is not None
+        return evaluate_plan(self.data, *self.plan(solution), solution.values[self.supply], imply_setups=False)

@@ -5,7 +5,7 @@ import numpy as np
 from lotwise.cases.case import Case
 from lotwise.errors import listing
 from lotwise.problems.sclsp.data import Data
-from lotwise.problems.sclsp.evaluator import Evaluation
+from lotwise.problems.sclsp.evaluator import Evaluation, describe_missed_targets
 from lotwise.problems.sclsp.simulation import default_runs, simulate
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
@@ -23,9 +23,8 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
         met=~evaluation.missed,
         **evaluation.levels,
     )
-    result.objective = evaluation.cost
     result.metrics |= {
-        "breakdown": evaluation.costs,
+        "breakdown": dict(evaluation.costs),
         "setups": int(evaluation.setup.sum()),
         "targets_met": not evaluation.missed.any(),
         "missed_targets": service["product"][evaluation.missed].tolist(),
@@ -63,15 +62,11 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             high=evaluation.net_stock_band[1],
         ),
     } | result.tables
-    result.notes[:0] = evaluation.violations + _service_notes(case, data, evaluation)
+    result.notes[:0] = _service_notes(case, data, evaluation)
 
 
 def _service_notes(case: Case, data: Data, evaluation: Evaluation) -> list[str]:
-    missed = [
-        f"{data.products[p]} ({evaluation.service[p]:.4%} against {data.target[p]:.4%})"
-        for p in np.flatnonzero(evaluation.missed).tolist()
-    ]
-    notes = [f"The service target is missed for {listing(missed, 6)}."] if missed else []
+    notes = [describe_missed_targets(data, evaluation, evaluation.missed)] if evaluation.missed.any() else []
     replaced = np.isnan(data.target) & (case.array("products", "service_level") > 0)
     if replaced.any():
         names = listing(np.array(data.products)[replaced], 6)

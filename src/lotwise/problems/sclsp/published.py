@@ -1,21 +1,24 @@
 """The paper's methods: saa, pla and pla-tuned."""
 
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 
 from lotwise.cases.case import Case
 from lotwise.errors import refusal
-from lotwise.modeling.conflict import describe_conflict
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile, model_for
 from lotwise.modeling.solver import LEAN_SEARCH
 from lotwise.problems.sclsp.data import Data
-from lotwise.problems.sclsp.demand import Demand, certain_demand, refuse_fill_rates, sample_demand
-from lotwise.problems.sclsp.evaluator import Evaluation, evaluate_plan
+from lotwise.problems.sclsp.demand import Demand, certain_demand, sample_demand
+from lotwise.problems.sclsp.evaluator import Evaluation
 from lotwise.problems.sclsp.fixopt import fix_and_optimize
 from lotwise.problems.sclsp.formulation import Formulation
+from lotwise.problems.sclsp.found import Found
+from lotwise.problems.sclsp.general.completion import complete_plan
+from lotwise.problems.sclsp.stated.columns import ABSENT
+from lotwise.problems.sclsp.stated.lot_limits import lot_limits, with_big_ms_raised
+from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.problems.sclsp.tuning import fine_tune
 from lotwise.run import Run
 from lotwise.stochastic.scenarios import ScenarioSet
@@ -28,32 +31,15 @@ MOST_SEARCHES = 4
 MARGIN = 0.002
 
 
-@dataclass
-class Found:
-    """What a method hands to the reporting step."""
-
-    evaluation: Evaluation | None = None
-    bound: float | None = None
-    infeasible: bool = False  # proven
-    notes: list[str] = field(default_factory=list)
-    metrics: dict[str, Any] = field(default_factory=dict)
-    files: list[ModelFile] = field(default_factory=list)
-    scenarios: ScenarioSet | None = None
-
-
-def solve_published(
-    case: Case,
-    data: Data,
-    method: str,
-    scenarios: ScenarioSet | None,
-    run: Run,
-    start: np.ndarray | None = None,
-    model: str | None = None,
-) -> Found:
-    """``start`` is a setup pattern to begin from, in place of the deterministic plan."""
-    if case.model is None:
-        refuse_fill_rates(data)
-    file = model_for(case, model or (SAA_MODEL if method == "saa" else PLA_MODEL))
+def solve_published(case: Case, statement: Statement, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
+    """The model file is solved with its own approximation of expected backlog, so no bound is claimed."""
+    data = statement.data
+    if (statement.columns.opening_backlog != ABSENT).any() and statement.target_rows:
+        raise refusal("the fill rate (beta) is not convex, so this method cannot hold it", "Use the default method")
+    if statement.items is None or not statement.needs_setup.all():
+        case = _without_cuts(case)  # they rest on supply being constant between setups
+    limits = lot_limits(statement)
+    file = with_big_ms_raised(statement, limits.practical)
     demand = Demand(
         data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     )
@@ -62,40 +48,35 @@ def solve_published(
     formulation = Formulation(file, case, data, demand, run)
     # Building cannot be cut short, so fine-tuning starts no new model in the time that one would take.
     slow_build = (run.elapsed - started) * case.settings["tuning_scenarios"] / case.settings["scenario_count"] / 2
-    sampled = "_set" in demand.__dict__
+    sampled = demand._sampled is not None
     if scenarios is not None and not sampled:
         raise refusal(f"{file.path.name} reads no scenarios, so --scenarios would have no effect", "Use --method saa")
     tunes = method in ("saa", "pla-tuned") or (method == "certified" and sampled)
     tunes = tunes and case.settings["tuning_scenarios"] > 0 and bool(data.targeted.any())
-    found = Found(files=[file], scenarios=demand._set if sampled else None)
-    if start is None:
-        start = _deterministic_start(formulation, case, run.share(0.25))
+    found = Found(scenarios=demand._sampled)
+    start = _deterministic_start(formulation, case, run.share(0.25))
     asked = np.nan_to_num(data.target)
+    plan: Evaluation | None = None
     for _ in range(MOST_SEARCHES):
         best = _search(formulation, case, start, run.share(0.5 if tunes else 1.0))
-        if best.status == "infeasible" and found.evaluation is None:
-            found.infeasible = True
-            found.notes.append(f"These limits conflict: {describe_conflict(formulation.program, run)}.")
         if best.values is None:
             break
-        found.evaluation = searched = evaluate_plan(data, *formulation.plan(best))
+        plan = searched = formulation.evaluation(best)
         found.metrics |= {"model_objective": best.objective, "model_bound": best.bound}
         if not tunes or formulation.model.component("service_level") is None:
             break
         found.metrics.setdefault("service_before_tuning", dict(zip(data.products, searched.service, strict=True)))
-        found.evaluation = _tuned(found, case, searched, data, run, slow_build)
+        tuning_file = replace(model_for(case, SAA_MODEL), finish=file.finish)
+        found.files = [tuning_file]
+        plan = _tuned(tuning_file, case, searched, data, run, slow_build)
         # Setups chosen on a kind sample can leave no room to reach a target, so search again with a margin.
-        asked = np.minimum(asked + np.fmax(data.target - searched.service, 0) + MARGIN * found.evaluation.missed, 1)
-        if (
-            not found.evaluation.missed.any()
-            or run.remaining <= slow_build
-            or run.stopped
-            or not formulation.ask_for(asked)
-        ):
+        asked = np.minimum(asked + np.fmax(data.target - searched.service, 0) + MARGIN * plan.missed, 1)
+        if not plan.missed.any() or run.remaining <= slow_build or run.stopped or not formulation.ask_for(asked):
             break
         start = searched.setup
-    if found.evaluation is not None and case.model is None:
-        found.evaluation = evaluate_plan(data, found.evaluation.quantity)  # without any setup that makes nothing
+    if plan is not None:
+        setups = plan.quantity > 0 if statement.standard else plan.setup  # a setup that makes nothing is dropped
+        found.values = complete_plan(statement, plan.quantity, setups.astype(float), run.grace(np.inf))
     return found
 
 
@@ -144,10 +125,7 @@ def _without_cuts(case: Case) -> Case:
     return replace(case, settings={**case.settings, "cycle_bounds": False})
 
 
-def _tuned(found: Found, case: Case, searched: Evaluation, data: Data, run: Run, slow_build: float) -> Evaluation:
-    file = model_for(case, SAA_MODEL)
-    found.files.append(file)
-
+def _tuned(file: ModelFile, case: Case, searched: Evaluation, data: Data, run: Run, slow_build: float) -> Evaluation:
     def formulate(number: int) -> Formulation:
         count = case.settings["tuning_scenarios"]
         return Formulation(

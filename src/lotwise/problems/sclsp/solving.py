@@ -8,12 +8,19 @@ import pandas as pd
 from lotwise.cases.case import Case
 from lotwise.cases.plans import plan_array
 from lotwise.errors import refusal
+from lotwise.modeling.modelfile import model_for
 from lotwise.problems.sclsp import twostage
 from lotwise.problems.sclsp.data import Data, read_data
+from lotwise.problems.sclsp.demand import Demand, sample_demand
 from lotwise.problems.sclsp.evaluator import cost_by_scenario, evaluate_plan
+from lotwise.problems.sclsp.found import Found
+from lotwise.problems.sclsp.general.completion import complete_plan
 from lotwise.problems.sclsp.outcome import add_evaluation
-from lotwise.problems.sclsp.published import Found, solve_published
+from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, solve_published
+from lotwise.problems.sclsp.stated.judging import SAME_COST, judge_plan
+from lotwise.problems.sclsp.stated.statement import Statement, state_model
 from lotwise.results.result import Result
+from lotwise.results.verdict import pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic import methods as two_stage
 from lotwise.stochastic.scenarios import ScenarioSet
@@ -52,68 +59,84 @@ def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
             raise refusal(
                 f"method {method} cannot honour {name}", "Give every product a backlog_cost, and use --method ef"
             )
-    found = _find_plan(case, data, method, scenarios, run)
-    result = _result(case, data, method, found, run)
-    if found.evaluation is not None and not targeted and data.backlog_cost.any():
+    statement = _state(case, data, method, scenarios, run)
+    found = _find_plan(case, statement, method, scenarios, run)
+    result = _result(case, statement, method, found, run)
+    if found.values is not None and not targeted and data.backlog_cost.any():
         wanted = case.settings["metrics"] == "all" or data.mean.size <= MOST_CELLS_FOR_WORTH
         if found.scenarios is not None and wanted:
-            twostage.add_worth(result, case, data, found.scenarios, found.evaluation, run)
+            evaluation = evaluate_plan(data, found.values[statement.columns.lot])
+            twostage.add_worth(result, case, data, found.scenarios, evaluation, run)
         else:
             result.metrics |= Worth().undefined("--method ef computes it, over a scenario set").metrics
     return result
 
 
-def _find_plan(case: Case, data: Data, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
-    from lotwise.problems.sclsp.certified.method import fit_lots, prove_shortage, solve_certified
-
-    if method != "certified":
-        found = solve_published(case, data, method, scenarios, run)
-        if case.model is None and found.evaluation is not None and not found.evaluation.sound:
-            if run.interrupted or run.time_limit is not None:
-                fit_lots(found, data, run)
-            if not found.evaluation.sound and not run.stopped:
-                prove_shortage(found, data, run)
-        return found
-    if scenarios is not None:
-        raise refusal("method certified works on the distributions and takes no scenarios", "Use --method saa")
-    if run.solver != "highs" and case.model is None:
-        raise refusal("method certified is built on HiGHS", f"Use --method pla to solve with {run.solver}")
-    return solve_certified(case, data, run)
-
-
-def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Result:
-    """A plan that misses a target is shown, but is no solution, unless the user's own model allows it."""
-    evaluation = found.evaluation
-    accepted = evaluation is not None and (evaluation.sound or case.model is not None)
-    result = Result(
-        case.problem, method, "infeasible" if found.infeasible else "feasible" if accepted else "no_solution"
+def _state(case: Case, data: Data, method: str, scenarios: ScenarioSet | None, run: Run) -> Statement:
+    """The model file in force. Of a case's own copies, the default method takes the one that was edited."""
+    run.say("Reading the model")
+    name = SAA_MODEL if method == "saa" else PLA_MODEL
+    if method in ("certified", "evaluate") and case._copies and case.model is not None:
+        name = case.model.name
+    demand = Demand(
+        data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     )
-    result.notes, result.metrics = found.notes, found.metrics
-    result.models = list({entry["path"]: entry for file in found.files for entry in file.provenance()}.values())
-    if evaluation is not None:
-        add_evaluation(result, case, data, evaluation, run)
-        if case.model is not None:
-            own = found.metrics["model_objective"]
-            result.notes.append(
-                f"The cost is the evaluator's, by the standard rules. Your model's objective is {own:,.2f}."
-            )
-    if accepted:
-        result._prove(found.bound)
+    return state_model(model_for(case, name), case, data, demand)
+
+
+def _find_plan(case: Case, statement: Statement, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
+    from lotwise.problems.sclsp.certified.method import mend_or_explain, solve_certified
+
+    if method == "certified":
+        if scenarios is not None:
+            raise refusal("method certified works on the distributions and takes no scenarios", "Use --method saa")
+        if run.solver != "highs" and case.model is None:
+            raise refusal("method certified is built on HiGHS", f"Use --method pla to solve with {run.solver}")
+        return solve_certified(case, statement, run)
+    found = solve_published(case, statement, method, scenarios, run)
+    if statement.exact and (found.values is None or not statement.allows(found.values)):
+        mend_or_explain(found, statement, run)
+    return found
+
+
+def _result(case: Case, statement: Statement, method: str, found: Found, run: Run) -> Result:
+    """A plan that breaks a rule or misses a target is shown, but is no solution."""
+    sign = statement.program.sign
+    result = Result(case.problem, method, "no_solution", "minimize" if sign == 1 else "maximize")
+    result.notes, result.metrics, result.tables = found.notes, found.metrics, found.tables
+    files = [statement.file, *found.files]
+    result.models = list({entry["path"]: entry for file in files for entry in file.provenance()}.values())
+    if found.values is None:
+        pass_verdict(result, None, sign * found.bound)
+        return result
+    run.say("Checking the plan")
+    judged = judge_plan(statement, case, found.values, targets_bind=method != "evaluate")
+    add_evaluation(result, case, statement.data, judged.evaluation, run)
+    pass_verdict(result, judged.checked, sign * found.bound)
+    result.notes += judged.notes
+    result.metrics |= judged.metrics
+    if len(judged.variables):
+        result.tables["variables"] = judged.variables
+    if not statement.standard and result.objective is not None:
+        result.metrics.setdefault("model_objective", result.objective)
+        changes = sign * result.objective - judged.evaluation.cost
+        if abs(changes) > SAME_COST * judged.evaluation.cost:
+            result.metrics["breakdown"]["model_changes"] = changes
     return result
 
 
 def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     data = read_data(case)
+    statement = _state(case, data, "evaluate", scenarios, run)
     quantity, setup = (plan_array(plan, "product", data.products, data.periods, name) for name in ("quantity", "setup"))
-    evaluation = evaluate_plan(data, np.nan_to_num(quantity), setup == 1)
-    result = Result(case.problem, "evaluate", "infeasible" if evaluation.violations else "feasible")
-    add_evaluation(result, case, data, evaluation, run)
-    if implied := int(((quantity > 0) & (setup == 0)).sum()):
+    quantity = np.nan_to_num(quantity)
+    # A variant may have its own use for setups, so those that the plan does not give are the model's to choose.
+    found = Found(complete_plan(statement, quantity, np.nan_to_num(setup) if statement.standard else setup, run))
+    result = _result(case, statement, "evaluate", found, run)
+    if implied := int((statement.needs_setup & (quantity > 0) & (setup == 0)).sum()):
         result.notes.append(f"{implied} rows make something with setup 0; their setups are charged all the same.")
-    if case.model is not None:
-        result.notes.append(f"The plan is scored by the standard rules; {case.model.name} only declares data here.")
     if scenarios is not None:
-        cost = float(scenarios.probabilities @ cost_by_scenario(data, evaluation, scenarios.values["demand"]))
-        result.metrics["scenario_cost"] = cost
-        result.notes.append(f"Over the {len(scenarios):,} scenarios given, its mean cost is {cost:,.2f}.")
+        costs = cost_by_scenario(data, evaluate_plan(data, quantity, setup == 1), scenarios.values["demand"])
+        result.metrics["scenario_cost"] = cost = float(scenarios.probabilities @ costs)
+        result.notes.append(f"Over the {len(scenarios):,} scenarios given, its mean standard cost is {cost:,.2f}.")
     return _with_forecast(result, case)

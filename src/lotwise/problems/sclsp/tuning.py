@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from lotwise.problems.sclsp.evaluator import Evaluation, evaluate_plan
+from lotwise.problems.sclsp.evaluator import Evaluation
 from lotwise.problems.sclsp.formulation import Formulation
 from lotwise.run import Run
 
@@ -66,4 +66,4 @@ def _resolve(formulation: Formulation, previous: Evaluation | None, run: Run) ->
     solution = formulation.solve(run)
     if solution.status != "solved":
         return None
-    return evaluate_plan(data, *formulation.plan(solution))
+    return formulation.evaluation(solution)

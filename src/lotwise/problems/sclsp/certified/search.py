@@ -81,7 +81,7 @@ class _Search:
             self.walkers[0].compile(run)
             self._improve(master, pool, patience)
         ending = self._ending() or "it had stopped improving"
-        bound = np.inf if self.best is None and tree.bound >= self.ceiling else min(tree.bound, self._cost())
+        bound = np.inf if self.best is None and tree.bound >= self.ceiling else tree.bound
         return Searched(self.best, bound * self.scaled.money, ending)
 
     def _improve(self, master: Master, pool: ThreadPoolExecutor, patience: float) -> None:

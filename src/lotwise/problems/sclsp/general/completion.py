@@ -1,0 +1,69 @@
+"""Values for the rest of a model's variables, once the lots and setups are given."""
+
+import numpy as np
+
+from lotwise.errors import LotwiseError
+from lotwise.modeling.solver import unbounded_error
+from lotwise.problems.sclsp.general.curves import add_relaxation, spread_points
+from lotwise.problems.sclsp.general.extension import Extension
+from lotwise.problems.sclsp.stated.statement import Statement
+from lotwise.run import Run
+
+POINTS = 60
+EASING = 1 + 1e-9  # so that the second solve is not lost to the first one's rounding
+MOST_NODES = 2000
+
+
+def complete_plan(statement: Statement, lots: np.ndarray, setups: np.ndarray, run: Run) -> np.ndarray:
+    """The cheapest completion or, if the plan breaks a rule whatever the rest is, one that breaks the rules least.
+
+    Arrays are routes by periods. A setup of NaN is the model's to choose.
+    """
+    columns, items = statement.columns, statement.items
+    known = np.full(len(statement.program.cost), np.nan)
+    known[columns.lot] = lots
+    known[columns.setup] = np.where(statement.needs_setup & (lots > 0), 1.0, setups)
+    if items is not None:
+        supplies = items.values(items.plans(np.nan_to_num(setups), lots))[columns.supply]
+        known[columns.supply] = supplies
+    elif statement.exact:
+        known[columns.supply] = _best_rest(statement, known, run, with_curves=True)[columns.supply]
+    if statement.exact:
+        known = statement.with_exact_backlog(known)
+    return _best_rest(statement, known, run)
+
+
+def _best_rest(statement: Statement, known: np.ndarray, run: Run, with_curves: bool = False) -> np.ndarray:
+    given = np.flatnonzero(~np.isnan(known))
+    open_terms = abs(statement.program.matrix) @ (
+        np.isnan(known) & (statement.program.lower != statement.program.upper)
+    )
+
+    def extension() -> Extension:
+        """Rows that are settled already are the judge's business, and so are the targets."""
+        made = Extension(statement)
+        made.hold(given, known[given])
+        for rows in (np.flatnonzero(open_terms == 0), list(statement.target_rows)):
+            made.row_lower[rows] = -np.inf
+            made.row_upper[rows] = np.inf
+        for product in range(len(statement.data.products)) if with_curves else ():
+            add_relaxation(made, statement, product, spread_points(statement, product, POINTS))
+        return made
+
+    found = extension().solve(run, mip_max_nodes=MOST_NODES)
+    if found.status == "infeasible":
+        elastic = extension()
+        cost = elastic.cost
+        elastic.cost = np.zeros(len(cost))
+        slacks = elastic.make_elastic(np.flatnonzero(open_terms > 0), fine=1.0)
+        found = elastic.solve(run, mip_max_nodes=MOST_NODES)
+        if found.values is not None:
+            elastic.upper[slacks] = found.values[slacks] * EASING
+            elastic.cost = np.append(cost, np.zeros(len(slacks)))
+            cheapest = elastic.solve(run, mip_max_nodes=MOST_NODES)
+            found = found if cheapest.values is None else cheapest
+    if found.status == "unbounded":
+        raise unbounded_error()
+    if found.values is None:
+        raise LotwiseError("No values were found for the model's own variables. Check their bounds and domains.")
+    return found.values[: len(known)]
