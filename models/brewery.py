@@ -98,15 +98,20 @@ def define_purchasing(model: Model, case: Case) -> None:
         spent = sum(material[p, period] * m.purchase[p, period] for p in m.products)
         return spent + order_cost[period] * m.order[period] <= budget[period]
 
-    @model.Constraint(model.periods)
-    def order_needed(m: Model, period: str) -> Relation:
-        """Buying takes an order (3.17). The big M is the most that can be filled or stored, or paid for."""
+    @model.Param(model.periods, mutable=True)
+    def most_bought(m: Model, period: str) -> float:
+        """The big M: what can be filled or stored, or paid for. lotwise raises it if a variant eases those limits."""
         most = capacity[period] + sum(room[product, period] for product in m.products)
         if (cheapest := min(material[product, period] for product in m.products)) > 0:
             most = min(most, budget[period] / cheapest)
         if case.settings["max_order_units"] is not None:
             most = min(most, case.settings["max_order_units"])
-        return sum(m.purchase[product, period] for product in m.products) <= most * m.order[period]
+        return most
+
+    @model.Constraint(model.periods)
+    def order_needed(m: Model, period: str) -> Relation:
+        """Buying takes an order (3.17)."""
+        return sum(m.purchase[product, period] for product in m.products) <= m.most_bought[period] * m.order[period]
 
 
 def define_sales(model: Model, case: Case, scenario: Scenario) -> None:

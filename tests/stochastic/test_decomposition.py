@@ -6,9 +6,6 @@ from hypothesis import strategies as st
 from lots import lot_case
 
 import lotwise
-from lotwise.modeling.modelfile import load_model
-from lotwise.stochastic.sets import load_scenarios
-from lotwise.stochastic.twostage import TwoStage
 
 BREWERY, FARMER = lotwise.example("brewery"), lotwise.example("farmer")
 PLAIN = {"metrics": "none"}
@@ -71,20 +68,6 @@ def test_an_integer_second_stage_needs_ph(tmp_path):
         lotwise.solve(case, method="lshaped")
     hedged, exact = (lotwise.solve(case, method=method, set=PLAIN, gap=1e-3) for method in ("ph", "ef"))
     assert 0.99 * exact.objective <= hedged.objective <= exact.bound + 1e-6 and exact.objective <= hedged.bound + 1e-6
-
-
-@pytest.mark.parametrize(
-    ("more", "reused"),
-    [
-        ("", True),
-        ('m.sold.setub(round(scenario["demand"]))', False),
-        ('m.sold.setub(9 if scenario.name == "s3" else 99)', False),
-    ],
-)
-def test_a_template_is_used_only_if_the_file_never_looks_at_the_numbers(tmp_path, more, reused):
-    case = lotwise.load_case(newsvendor(tmp_path, more))
-    scenarios = load_scenarios({"scenarios": case.tables["scenarios"]}, case, lotwise.problem.find_problem("custom"), 0)
-    assert (TwoStage(load_model(case.model), case, scenarios)._template is not None) == reused
 
 
 @settings(max_examples=3)

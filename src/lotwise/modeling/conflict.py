@@ -15,8 +15,14 @@ MOST_SECONDS = 10.0
 
 def describe_conflict(program: Program, run: Run) -> str:
     """The constraints in conflict by name, the limits before the balances that link them."""
+    crossed = program.crossed_columns()
+    if len(crossed) and program.variables:
+        return f"the bounds or domain of {listing((program.variables[column].name for column in crossed), 3)}"
+    rows = conflicting_rows(program, run)
+    if rows is None:
+        return "limits that could not be singled out"
     groups = defaultdict(list)
-    for row in conflicting_rows(program, run):
+    for row in rows:
         constraint = program.constraints[row]
         index = constraint.index()
         labels = "" if index is None else ", ".join(map(str, index if isinstance(index, tuple) else [index]))
@@ -26,13 +32,19 @@ def describe_conflict(program: Program, run: Run) -> str:
     return "; ".join(names) or "the bounds on its variables"
 
 
-def conflicting_rows(program: Program, run: Run) -> list[int]:
-    """Drops rows in ever smaller batches while the rest stay infeasible. Out of time, the set is just larger."""
-    run = run.grace().share(most=MOST_SECONDS)
+def conflicting_rows(program: Program, run: Run) -> list[int] | None:
+    """Drops rows in ever smaller batches while the rest stay infeasible. Out of time, the set is just larger.
+
+    None if the program is not shown to be infeasible. The search makes hundreds of small changes to one program, so
+    it uses HiGHS, which keeps it loaded, whatever the run's solver.
+    """
+    run = replace(run.grace(MOST_SECONDS), solver="highs")
     feasibility = replace(program, cost=np.zeros_like(program.cost))
     solver = Solver(replace(feasibility, integer=np.zeros_like(program.integer)), run)
     if solver.solve(run).status != "infeasible":
         solver = Solver(feasibility, run)
+        if solver.solve(run).status != "infeasible":
+            return None
     needed: list[int] = []
     batches = [np.arange(program.matrix.shape[0])]
     while batches:

@@ -12,6 +12,10 @@ from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
 from lotwise.errors import LotwiseError, refusal
+from lotwise.modeling.domains import ROUNDING, give_allowed_value, has_no_value_allowed, set_booleans
+from lotwise.modeling.reformulation import reformulate
+
+BOUND_TOLERANCE = 1e-7  # HiGHS's own: bounds that cross by less are taken to meet
 
 
 class NotLinear(LotwiseError):
@@ -25,6 +29,7 @@ class Program:
     """Minimise ``cost @ x + offset`` with ``row_lower <= matrix @ x <= row_upper`` and ``lower <= x <= upper``.
 
     A model that maximises is stored negated, with ``sign`` -1: its own objective is ``sign`` times this one.
+    ``idle`` are the model's variables that are in no row and so have no column.
     """
 
     cost: np.ndarray
@@ -38,6 +43,16 @@ class Program:
     sign: int = 1
     variables: Sequence[Any] = field(default=(), repr=False)
     constraints: Sequence[Any] = field(default=(), repr=False)
+    idle: Sequence[Any] = field(default=(), repr=False)
+    model: Any = field(default=None, repr=False)  # its components refer to it weakly, and lose their names without it
+
+    def detached(self) -> "Program":
+        """The numbers alone, so that the Pyomo model can be freed."""
+        return replace(self, variables=(), constraints=(), idle=(), model=None)
+
+    def crossed_columns(self) -> list[int]:
+        """Those whose bounds leave them no value."""
+        return np.flatnonzero(self.lower > self.upper + BOUND_TOLERANCE).tolist()
 
     def with_fixed(self, values: np.ndarray) -> "Program":
         """With the first columns held at ``values``."""
@@ -50,6 +65,10 @@ class Program:
         """Give the Pyomo variables these values."""
         for variable, value in zip(self.variables, values.tolist(), strict=True):
             variable.set_value(value, skip_validation=True)
+        for variable in self.idle:
+            give_allowed_value(variable)
+        if self.model is not None:
+            set_booleans(self.model)
 
 
 def active_objective(model: Any) -> Any:
@@ -60,7 +79,10 @@ def active_objective(model: Any) -> Any:
 
 
 def compile_model(model: Any, first: Sequence[Any] = ()) -> Program:
-    """The model as it stands. ``first`` become the leading columns, even if fixed or in no constraint."""
+    """The model as it stands. ``first`` become the leading columns, even if fixed or in no constraint.
+
+    Disjunctions, logic, SOS constraints and discrete domains are first rewritten in the model itself.
+    """
     return _compile(model, first, symbolic=False)()
 
 
@@ -86,8 +108,9 @@ class _Numbers:
 
 
 def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], Program]:
-    if any(True for _ in model.component_data_objects(pyo.SOSConstraint, active=True)):
-        raise NotLinear("The model has SOS constraints, which this method cannot solve. Use binary variables.")
+    reformulate(model)
+    for constraint in model.component_data_objects(pyo.SOSConstraint, active=True):
+        raise NotLinear(f"The SOS constraint {constraint.name} needs finite bounds on its variables for this method.")
     variables = list(first)
     column_of = {id(variable): column for column, variable in enumerate(variables)}
 
@@ -122,12 +145,23 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
         for variable in fixed:
             variable.fix()
 
-    def bound(variable: Any, limit: Any, default: float) -> Any:
-        return variable.value if variable.fixed else default if limit is None else limit
+    idle: list[Any] = []
+    for variable in model.component_data_objects(pyo.Var, active=True):
+        if id(variable) not in column_of:
+            # One that can take no value makes the model infeasible, so the solver must see it.
+            (variables if has_no_value_allowed(variable) else idle).append(variable)
+    for variable in variables:
+        if not variable.is_continuous() and not variable.is_integer():
+            message = f"{variable.name} has the domain {variable.domain} and is in no active block of the model"
+            raise refusal(message, "Declare it on the model")
+
+    def bound(limit: Any, default: float) -> Any:
+        return default if limit is None else limit
 
     sign = 1 if objective.is_minimizing() else -1
-    lower = _Numbers([bound(v, v.lower if symbolic else v.lb, -np.inf) for v in variables])
-    upper = _Numbers([bound(v, v.upper if symbolic else v.ub, np.inf) for v in variables])
+    lower = _Numbers([bound(v.lower if symbolic else v.lb, -np.inf) for v in variables])
+    upper = _Numbers([bound(v.upper if symbolic else v.ub, np.inf) for v in variables])
+    held = np.array([v.value if v.fixed else np.nan for v in variables], dtype=float)
     data, row_lower, row_upper = _Numbers(coefficients), _Numbers(lows), _Numbers(highs)
     costs, offset = _Numbers(cost_values), _Numbers([constant])
     integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
@@ -139,18 +173,22 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
         cost = np.zeros(len(variables))
         cost[cost_columns] = sign * costs()
         matrix = sparse.csr_array((data(), *pattern), shape=shape) if shared_matrix is None else shared_matrix
+        lowest = np.fmax(lower(), held)
+        highest = np.fmin(upper(), held)
         return Program(
-            cost,
-            matrix,
-            row_lower(),
-            row_upper(),
-            lower(),
-            upper(),
-            integer,
-            sign * offset()[0],
-            sign,
-            variables,
-            constraints,
+            cost=cost,
+            matrix=matrix,
+            row_lower=row_lower(),
+            row_upper=row_upper(),
+            lower=np.where(integer, np.ceil(lowest - ROUNDING) + 0.0, lowest),
+            upper=np.where(integer, np.floor(highest + ROUNDING), highest),
+            integer=integer,
+            offset=sign * offset()[0],
+            sign=sign,
+            variables=variables,
+            constraints=constraints,
+            idle=idle,
+            model=model,
         )
 
     return program
@@ -166,7 +204,7 @@ def to_pyomo(program: Program) -> Any:
     model.x = pyo.Var(
         range(len(program.cost)),
         domain=lambda _, j: pyo.Integers if program.integer[j] else pyo.Reals,
-        bounds=lambda _, j: (finite(program.lower[j]), finite(program.upper[j])),
+        bounds=lambda _, j: (finite(program.lower[j]), finite(max(program.lower[j], program.upper[j]))),
     )
     model.rows = pyo.Constraint(range(program.matrix.shape[0]))
     matrix = program.matrix

@@ -1,17 +1,23 @@
 """The one way to solve a model: HiGHS by default, and any Pyomo solver by name."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from lotwise.errors import InputError, refusal
+from lotwise.errors import Fault, InputError
+from lotwise.modeling.certificates import settle
 from lotwise.modeling.highs import Solution, new_highs, run_highs
 from lotwise.modeling.other_solvers import solve_directly, solve_program
 from lotwise.modeling.program import NotLinear, Program, compile_model
 from lotwise.run import Run
 
 EXACT = 1e-9
+ROW_TOLERANCE = 1e-6  # HiGHS's own for a MIP
+GAP_TOLERANCE = 1e-6  # by which making the integers whole may widen the gap
+WHOLE = 1e-13  # this near to a whole number, a value differs from it by floating-point error alone
+MOST_BRANCHES = 30  # solves spent on integers that a big M lets the solver take as whole when they are not
 
 # For small MIPs solved many times over, where HiGHS spends longer on these than on the search itself.
 LEAN_SEARCH = {
@@ -63,18 +69,19 @@ class Solver:
         """Integer columns come back exactly whole, with the other values solved again to suit them."""
         if run.stopped:
             return Solution("stopped")
-        solution = self._rounded(self._solve_as_set(run, gap, start, label), run)
-        leaked = solution.status == "solved" and (
-            solution.values is None
-            or solution.objective - solution.bound > (gap + 1e-6) * abs(solution.objective) + 1e-9
-        )
-        if leaked and self._highs is not None:
+        raw = self._solve_as_set(run, gap, start, label)
+        solution = self._rounded(raw, run)
+        if _lost_in_rounding(solution, gap) and self._highs is not None:
             self._highs.setOptionValue("mip_feasibility_tolerance", 1e-10)
-            again = self._rounded(self._solve_as_set(run, gap, solution.values, label), run)
-            solution = again if again.values is not None or solution.values is None else solution
-        return (
-            replace(solution, status="stopped") if solution.status == "solved" and solution.values is None else solution
-        )
+            raw_again = self._solve_as_set(run, gap, solution.values, label)
+            again = self._rounded(raw_again, run)
+            if again.values is not None or solution.values is None:
+                raw = raw_again
+                solution = again
+        solution = self._branched(raw, solution, run, gap, budget=iter(range(MOST_BRANCHES)))
+        if solution.status == "solved" and solution.values is None:
+            return replace(solution, status="stopped")
+        return solution
 
     def _free_integers(self) -> np.ndarray:
         return self.program.integer & (self.program.lower != self.program.upper)
@@ -92,6 +99,8 @@ class Solver:
             if start is not None:
                 self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
         found = run_highs(self._highs, run, bool(whole.any()), label, self.program.sign / self._scale)
+        if found.status == "infeasible":  # its presolve can say so of an unbounded program
+            return settle(replace(self.program, integer=whole), found, run)
         duals = None if found.row_duals is None else found.row_duals / self._scale
         return replace(found, objective=found.objective / self._scale, bound=found.bound / self._scale, row_duals=duals)
 
@@ -101,16 +110,71 @@ class Solver:
         if solution.values is None or not len(columns):
             return solution
         whole = np.round(solution.values[columns]) + 0.0
-        if np.abs(whole - solution.values[columns]).max() < 1e-13:
+        if np.abs(whole - solution.values[columns]).max() < WHOLE and self._leaking_column(solution) is None:
             solution.values[columns] = whole
             return solution
-        lower, upper = self.program.lower[columns], self.program.upper[columns]
+        lower = self.program.lower[columns]
+        upper = self.program.upper[columns]
         self.set_bounds(columns, whole, whole)
         fixed = self._solve_as_set(run.grace(), 0.0, None, "")
         self.set_bounds(columns, lower, upper)
         if fixed.values is None:
             return Solution(solution.status, bound=solution.bound)
-        return Solution(solution.status, fixed.objective, min(solution.bound, fixed.objective), fixed.values)
+        return Solution(solution.status, fixed.objective, solution.bound, fixed.values)
+
+    def _leaking_column(self, solution: Solution) -> int | None:
+        """The integer column with most part in the rows that break once the integers are whole, if any do."""
+        if solution.values is None:
+            return None
+        program = self.program
+        values = np.where(program.integer, np.round(solution.values), solution.values)
+        activity = program.matrix @ values
+        excess = np.maximum(program.row_lower - activity, activity - program.row_upper)
+        if excess.max(initial=0) <= ROW_TOLERANCE:
+            return None
+        magnitudes = abs(program.matrix)
+        broken = excess > ROW_TOLERANCE * (1 + magnitudes @ np.where(program.integer, 0.0, np.abs(values)))
+        blame = (np.where(broken, excess, 0.0) @ magnitudes) * self._free_integers()
+        return int(blame.argmax()) if blame.any() else None
+
+    def _branched(self, raw: Solution, rounded: Solution, run: Run, gap: float, budget: Iterator[int]) -> Solution:
+        """Close a gap that rounding opened, by solving with the leaking column below, at and above its whole value."""
+        column = self._leaking_column(raw) if _lost_in_rounding(rounded, gap) else None
+        if column is None or raw.values is None:
+            return rounded
+        columns = np.array([column])
+        whole = float(np.round(raw.values[column]))
+        lower = self.program.lower[column]
+        upper = self.program.upper[column]
+        branches = []
+        for low, high in ((lower, whole - 1), (whole, whole), (whole + 1, upper)):
+            if low > high:
+                continue
+            if run.stopped or next(budget, None) is None:
+                branches.append(Solution("stopped", bound=raw.bound))
+                continue
+            self.set_bounds(columns, low, high)
+            found = self._solve_as_set(run, gap, None, "")
+            branches.append(self._branched(found, self._rounded(found, run), run, gap, budget))
+        self.set_bounds(columns, lower, upper)
+        bound = min(branch.bound for branch in branches)
+        best = min([rounded, *branches], key=lambda solution: solution.objective)
+        if best.values is None:
+            return Solution("infeasible" if bound == np.inf else "stopped", bound=bound)
+        return Solution("solved", best.objective, max(raw.bound, bound), best.values)
+
+
+def _lost_in_rounding(solution: Solution, gap: float) -> bool:
+    """Whether a solve that had reached its gap no longer does, now that its integers are whole."""
+    if solution.status != "solved":
+        return False
+    return solution.values is None or not within_gap(solution.objective, solution.bound, gap)
+
+
+def within_gap(objective: float, bound: float, gap: float) -> bool:
+    """In the minimising sense, allowing for the solvers' tolerances."""
+    allowed = (gap / (1 - gap) + GAP_TOLERANCE) * abs(objective) + EXACT
+    return bool(np.isfinite(objective) and objective - bound <= allowed)
 
 
 def solve_model(model: Any, run: Run, gap: float = EXACT, label: str = "", first: Any = ()) -> Solution:
@@ -125,8 +189,13 @@ def solve_model(model: Any, run: Run, gap: float = EXACT, label: str = "", first
     return solution
 
 
+class Unbounded(InputError):
+    """The model has solutions, and no best one."""
+
+
 def unbounded_error() -> InputError:
-    return refusal(
+    fault = Fault(
         "the model is unbounded: its objective can improve without limit",
         "Look for a missing capacity or demand limit, or a cost with the wrong sign",
     )
+    return Unbounded([fault])

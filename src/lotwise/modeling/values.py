@@ -8,7 +8,7 @@ import pyomo.environ as pyo
 from pyomo.gdp import Disjunct
 
 COLUMNS = ["variable", "index", "value"]
-HELPER_PREFIXES = ("_lotwise", "_pyomo", "_mpisppy", "_logical_to")  # what reformulations add; no file wrote these
+HELPER_PREFIXES = ("_lotwise", "_pyomo", "_mpisppy", "_logical_to")  # what reformulations add
 
 
 def variable_table(model: Any, skipped: Collection[str] = ()) -> pd.DataFrame:
@@ -23,8 +23,9 @@ def variable_rows(model: Any, skipped: Collection[str] = ()) -> list[tuple[str, 
     """The rows of ``variable_table``."""
     rows = []
     for name, component in _components(model):
-        if name in skipped or component.is_reference() or component.local_name == "binary_indicator_var":
-            continue  # the last two repeat another variable
+        repeats_another = component.is_reference() or component.local_name == "binary_indicator_var"
+        if name in skipped or repeats_another:
+            continue
         for index, variable in component.items():
             if variable.value is not None:
                 rows.append((name, index_text(index), float(variable.value) + 0.0))

@@ -1,55 +1,114 @@
 """Method ef: every scenario in one model, built by mpi-sppy."""
 
+from dataclasses import dataclass, replace
+from typing import Any
+
 import numpy as np
 
+from lotwise.background import finish_or_cancel
 from lotwise.errors import listing
 from lotwise.modeling.conflict import describe_conflict
-from lotwise.modeling.program import NotLinear, compile_model
-from lotwise.modeling.solver import EXACT, solve_model, unbounded_error
+from lotwise.modeling.highs import Solution
+from lotwise.modeling.other_solvers import WRITTEN_ERROR, solve_directly
+from lotwise.modeling.program import NotLinear, Program, compile_model
+from lotwise.modeling.reformulation import reformulate
+from lotwise.modeling.solver import EXACT, Solver, unbounded_error
 from lotwise.run import Run
 from lotwise.stochastic import sppy
-from lotwise.stochastic.twostage import Outcome, TwoStage, first_stage
+from lotwise.stochastic.first_stage import first_stage
+from lotwise.stochastic.twostage import PRINTED_ERROR, Outcome, TwoStage
 
 MOST_SCENARIOS_EXPLAINED = 30
+ANY_PLAN = 0.99  # a gap, for when only feasibility matters
 
 
-class _Stopped(Exception):
-    pass
+@dataclass(frozen=True)
+class _Form:
+    """``first`` is the first scenario's copy of the first stage. ``program`` is None if the model is not linear."""
+
+    model: Any
+    first: list[Any]
+    program: Program | None
+
+    def solve(self, run: Run, label: str = "") -> Solution:
+        """The values are the first stage's alone."""
+        gap = run.gap_or(EXACT)
+        if self.program is not None:
+            solution = Solver(self.program, run).solve(run, gap, label=label)
+            return solution if solution.values is None else replace(solution, values=solution.values[: len(self.first)])
+        solution = solve_directly(self.model, run, gap)
+        if solution.values is None:
+            return solution
+        return replace(solution, values=np.array([variable.value for variable in self.first], dtype=float))
 
 
 def solve_extensive(problem: TwoStage, run: Run) -> Outcome:
-    def build(index: int) -> object:
-        if run.stopped:
-            raise _Stopped
-        run.say(f"Building scenario {index + 1:,} of {len(problem.scenarios):,}")
-        return problem.build(problem.scenarios._at(index))
-
-    try:
-        whole, models = sppy.extensive_form(build, problem.scenarios.probabilities.tolist())
-    except _Stopped:
+    form = _built_in_time(problem, run)
+    if form is None:
         return Outcome("no_solution")
-    with problem.file.blaming():
-        solution = solve_model(whole, run, run.gap_or(EXACT), "Extensive form", first_stage(models[0]))
+    solution = form.solve(run, "Extensive form")
     if solution.status == "unbounded":
         raise unbounded_error()
     if solution.status == "infeasible":
-        return infeasible_outcome(problem, run, whole)
+        return infeasible_outcome(problem, run, form.program)
     if solution.values is None:
         return Outcome("no_solution", bound=solution.bound)
-    plan = np.array([variable.value for variable in first_stage(models[0])], dtype=float)
-    return Outcome("feasible", plan, solution.objective, solution.bound)
+    return Outcome("feasible", solution.values, solution.objective, solution.bound)
 
 
-def infeasible_outcome(problem: TwoStage, run: Run, whole: object = None) -> Outcome:
+def best_completion(problem: TwoStage, plan: np.ndarray, run: Run) -> np.ndarray | None:
+    """The best first stage that agrees with ``plan`` where that is not NaN, if there is one."""
+    form = _built_in_time(problem, run)
+    if form is None:
+        return None
+    known = np.flatnonzero(~np.isnan(plan))
+    if form.program is None:
+        for column in known.tolist():
+            form.first[column].fix(plan[column], skip_validation=True)
+        solution = form.solve(run)
+    else:
+        solver = Solver(form.program, run)
+        for error in (0.0, PRINTED_ERROR, WRITTEN_ERROR / 2):  # the check, which follows, forgives twice as much
+            slack = error * np.abs(plan[known]) * ~form.program.integer[known]
+            solver.set_bounds(known, plan[known] - slack, plan[known] + slack)
+            solution = solver.solve(run)
+            if solution.status != "infeasible":
+                break
+    if solution.status == "unbounded":
+        raise unbounded_error()
+    return None if solution.values is None else np.where(np.isnan(plan), solution.values[: len(plan)], plan)
+
+
+def _built_in_time(problem: TwoStage, run: Run) -> _Form | None:
+    def scenario_model(index: int) -> Any:
+        run.say(f"Building scenario {index + 1:,} of {len(problem.scenarios):,}")
+        model = problem.build(problem.scenarios._at(index))
+        with problem.file.blaming():
+            reformulate(model)  # here, so that a refusal gives the names that the file does
+        return model
+
+    def whole() -> _Form:
+        model, parts = sppy.extensive_form(scenario_model, problem.scenarios.probabilities.tolist())
+        first = first_stage(parts[0])
+        try:
+            with problem.file.blaming():
+                return _Form(model, first, compile_model(model, first))
+        except NotLinear:
+            return _Form(model, first, program=None)
+
+    return finish_or_cancel(whole, give_up=lambda: run.stopped)
+
+
+def infeasible_outcome(problem: TwoStage, run: Run, whole: Program | None = None) -> Outcome:
     """Blame one scenario if it fails alone, and otherwise the limits that clash across scenarios."""
+    explaining = run.grace()
     for index, name in enumerate(problem.scenarios.names[:MOST_SCENARIOS_EXPLAINED]):
-        if problem.solve_scenario(index, run.grace(), gap=0.99).status == "infeasible":
-            return Outcome(
-                "infeasible", notes=[f"In scenario '{name}' these limits conflict: {problem.explain(index, run)}."]
-            )
-    try:
-        limits = describe_conflict(compile_model(whole), run) if whole is not None else None
-    except NotLinear:
-        limits = None
+        if explaining.stopped:
+            break
+        if problem.solve_scenario(index, explaining, gap=ANY_PLAN).status == "infeasible":
+            note = f"In scenario '{name}' these limits conflict: {problem.explain(index, run)}."
+            return Outcome("infeasible", notes=[note])
     note = f"No one first-stage plan suits all of the scenarios {listing(problem.scenarios.names, 5)}."
-    return Outcome("infeasible", notes=[note + (f" These limits conflict: {limits}." if limits else "")])
+    if whole is not None:
+        note += f" These limits conflict: {describe_conflict(whole, run)}."
+    return Outcome("infeasible", notes=[note])

@@ -5,63 +5,95 @@ from dataclasses import replace
 
 import numpy as np
 
-from lotwise.errors import listing
+from lotwise.errors import LotwiseError
 from lotwise.modeling.conflict import describe_conflict
-from lotwise.modeling.program import NotLinear
-from lotwise.modeling.solver import EXACT, Solver, unbounded_error
+from lotwise.modeling.other_solvers import WRITTEN_ERROR
+from lotwise.modeling.program import NotLinear, Program
+from lotwise.modeling.solver import Solver
 from lotwise.parallel.workers import Workers
 from lotwise.results.result import Result
+from lotwise.results.verdict import CheckedPlan, pass_verdict
 from lotwise.run import Run
-from lotwise.stochastic.methods import blank_result
-from lotwise.stochastic.risk import describe_outcomes
-from lotwise.stochastic.scoring import score_scenarios
-from lotwise.stochastic.twostage import Key, Outcome, TwoStage
+from lotwise.stochastic.checking import Check, WrongTemplate, check_plan
+from lotwise.stochastic.extensive import best_completion
+from lotwise.stochastic.first_stage import Key
+from lotwise.stochastic.judging import judge, new_result
+from lotwise.stochastic.twostage import PRINTED_ERROR, TwoStage
+
+MOST_FOR_EXACT_COMPLETION = 200  # scenarios
 
 
 def score_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple[Result, np.ndarray | None]:
     """The result, and the objective in each scenario if the plan is feasible in all."""
-    problem = replace(problem, risk=None)  # CVaR follows from the outcomes
+    result, check = judge_given_plan(problem, given, run)
+    return result, None if check is None or result.objective is None else check.objectives
+
+
+def judge_given_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple[Result, Check | None]:
+    """The result with its verdict, and the check unless the plan fails whatever the scenario."""
+    result = new_result(problem, "evaluate")
     plan = complete_plan(problem, given, run)
     if isinstance(plan, str):
-        return blank_result(problem, "evaluate", Outcome("infeasible", notes=[f"The plan runs into {plan}."])), None
-    with Workers(problem, run.jobs) as workers:
-        scores = score_scenarios(workers, run, plan, EXACT, "The plan in each scenario, batches")
-    failed = np.flatnonzero(np.isposinf(scores.objective)).tolist()
-    if len(failed):
-        names = listing(f"'{problem.scenarios.names[index]}'" for index in failed)
-        note = f"The plan is infeasible in scenario {names}. It runs into {problem.explain(failed[0], run, plan)}."
-        return blank_result(problem, "evaluate", Outcome("infeasible", notes=[note])), None
-    if np.isneginf(scores.objective).any():
-        raise unbounded_error()
-    if not scores.complete:
-        return blank_result(problem, "evaluate", Outcome("no_solution")), None
-    values = problem.sign * scores.objective
-    objective, metrics = describe_outcomes(values, problem.scenarios, problem.sign, problem.case)
-    result = blank_result(problem, "evaluate", Outcome("feasible", plan, problem.sign * objective))
-    result.metrics |= metrics
-    return result, values
+        pass_verdict(result, CheckedPlan(objective=None, violations=[f"The plan runs into {plan}."]))
+        return result, None
+    try:
+        with Workers(problem, run.jobs) as workers:
+            check = check_plan(workers, plan, run)
+    except WrongTemplate:
+        problem.give_up_template()
+        return judge_given_plan(problem, given, run)
+    judge(result, problem, check)
+    return result, check
 
 
 def complete_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> np.ndarray | str:
-    """The whole first stage, or the limits that rule the plan out whatever the scenario.
+    """The whole declared first stage, or the limits that rule the plan out whatever the scenario.
 
-    Values that a plan file does not hold, such as stocks, are the best ones for the mean scenario.
+    Values that a plan file does not hold, such as stocks, are the best ones over the scenarios, or with very many the
+    best for their mean.
     """
-    plan = np.array([given.get(key, np.nan) for key in problem.keys], dtype=float)
-    known = np.flatnonzero(~np.isnan(plan))
-    if len(known) == len(plan):
+    plan = np.array([given.get(key, np.nan) for key in problem.declared], dtype=float)
+    if not np.isnan(plan).any():
         return plan
+    few = len(problem.scenarios) <= MOST_FOR_EXACT_COMPLETION
+    guide = problem if few else problem.neutral.over(problem.scenarios._mean())
     try:
-        program = problem.over(problem.scenarios._mean()).program(0)
+        best = best_completion(guide, plan, run)
+    except LotwiseError:
+        if few:
+            raise
+        best = best_completion(problem, plan, run)  # the file cannot build a mean scenario
+    if best is not None:
+        return best[: len(plan)]
+    try:
+        return _any_completion(problem.neutral.own_program(0), plan, run)
     except NotLinear:
-        return np.nan_to_num(plan)
-    solver = Solver(program, run)
-    slack = 1e-11 * np.abs(plan[known]) * ~program.integer[known]
-    solver.set_bounds(known, plan[known] - slack, plan[known] + slack)
-    values = solver.solve(run).values
-    if values is None:  # keep only the first stage's own rows, so that the failure shows in the right scenario
-        recourse_rows = np.flatnonzero(abs(program.matrix[:, len(plan) :]).sum(axis=1))
-        solver.set_row_bounds(recourse_rows, -np.inf, np.inf)
-        solver.set_costs(np.arange(len(program.cost)), 0.0)
-        values = solver.solve(run).values
-    return describe_conflict(solver.program, run) if values is None else values[: len(plan)]
+        return "the model's constraints"
+
+
+def _any_completion(program: Program, plan: np.ndarray, run: Run) -> np.ndarray | str:
+    """By the first stage's own rows alone, so that the check shows a failure in the scenario that has it."""
+    size = len(plan)
+    known = ~np.isnan(plan)
+    rows = abs(program.matrix[:, size:]).sum(axis=1) == 0
+    lower = program.lower.copy()
+    upper = program.upper.copy()
+    lower[:size][known] = upper[:size][known] = plan[known]
+    terms = abs(program.matrix[:, :size]) @ np.where(known & ~program.integer[:size], np.abs(plan), 0.0)
+    for error in (0.0, PRINTED_ERROR, WRITTEN_ERROR):
+        held = replace(
+            program,
+            cost=np.where(np.arange(len(program.cost)) < size, program.cost, 0.0),
+            row_lower=np.where(rows, program.row_lower - error * terms, -np.inf),
+            row_upper=np.where(rows, program.row_upper + error * terms, np.inf),
+            lower=lower,
+            upper=upper,
+        )
+        solution = Solver(held, run).solve(run)
+        if solution.status == "unbounded":
+            solution = Solver(replace(held, cost=np.zeros_like(held.cost)), run).solve(run)
+        if solution.values is not None:
+            return solution.values[:size]
+        if solution.status == "stopped":
+            raise KeyboardInterrupt  # an evaluation has no time limit
+    return describe_conflict(held, run)

@@ -30,6 +30,7 @@ MOST_ROUNDS = 1000
 PATIENCE = 40
 MOST_IN_A_BUNDLE = 20
 KINKS = np.append(0, 3.0 ** np.arange(-11, 2))  # HiGHS has no MIQP, so the proximal term is piecewise linear
+MOST_STEEPENINGS = 12  # tenfold each
 
 
 class _Stop(Exception):
@@ -91,6 +92,13 @@ class _Bundle:
             self.solver.set_bounds(self.pieces, 0.0, np.tile(widths, 2).ravel())
             self.solver.set_costs(self.pieces, np.tile(np.outer(rho * scale, (KINKS[:-1] + KINKS[1:]) / 2), 2).ravel())
         solution = self.solver.solve(run, gap)
+        outermost = self.pieces[len(KINKS) - 2 :: len(KINKS) - 1]
+        for _ in range(0 if pull is None else MOST_STEEPENINGS):
+            if solution.status != "unbounded":
+                break
+            # A true quadratic outgrows any multiplier, but its last linear piece does not.
+            self.solver.set_costs(outermost, 10 * self.solver.program.cost[outermost])
+            solution = self.solver.solve(run, gap)
         return Solution(
             solution.status,
             solution.objective,
@@ -179,7 +187,7 @@ class _Hub:
         self.incumbents.try_near(
             self.chances @ self.plans, self.plans[self.rounds % len(self.plans)], self.scale, self.bounds
         )
-        self.infeasible = self.incumbents.impossible
+        self.infeasible = self.incumbents.impossible and self.bounds.plan is None
         if self.rounds and not self.is_converged():
             self.solve_bundles(None)
         self.rounds, self.idle = self.rounds + 1, self.idle + 1

@@ -10,7 +10,7 @@ from lotwise.modeling.solver import EXACT, LEAN_SEARCH, Solver
 from lotwise.parallel.workers import Workers
 from lotwise.run import Run
 from lotwise.stochastic.bounds import Bounds
-from lotwise.stochastic.recourse import Recourse
+from lotwise.stochastic.recourse import IntegerRecourse, Recourse
 from lotwise.stochastic.scoring import expectation, score_scenarios
 
 
@@ -21,7 +21,10 @@ class Incumbents:
         self.workers, self.run, problem = workers, run, workers.context
         example = problem.program(0)
         self.recourse = None if example.integer[len(problem.keys) :].any() else Recourse(workers)
-        self.first = None if self.recourse is None else self.recourse.first_stage(run)
+        try:
+            self.first = None if self.recourse is None else self.recourse.first_stage(run)
+        except IntegerRecourse:  # in a later scenario
+            self.first = None
         self.walls: list[tuple[np.ndarray, float]] = []
         self.impossible = False
 

@@ -14,7 +14,9 @@ import numpy as np
 import pyomo.environ as pyo
 from scipy import sparse
 
+from lotwise.errors import LotwiseError
 from lotwise.modeling.highs import Solution
+from lotwise.modeling.other_solvers import WRITTEN_ERROR
 from lotwise.modeling.program import Program, compile_model, to_pyomo
 from lotwise.modeling.solver import LEAN_SEARCH, Solver, unbounded_error
 from lotwise.parallel.workers import Workers
@@ -91,7 +93,10 @@ class _Generator:
 
     def start(self) -> bool:
         """First cuts at the mean scenario's plan, or else at any plan, so that the etas are bounded."""
-        solution = self.problem.over(self.problem.scenarios._mean()).solve_scenario(0, self.run, gap=1e-3)
+        try:
+            solution = self.problem.over(self.problem.scenarios._mean()).solve_scenario(0, self.run, gap=1e-3)
+        except LotwiseError:  # a file that looks a scenario's number up in a table cannot build their mean
+            solution = Solution("stopped")
         if solution.values is None:
             solution = Solver(replace(self.first, cost=0 * self.first.cost), self.run).solve(self.run)
         self.infeasible = solution.status == "infeasible"
@@ -190,9 +195,10 @@ class _Generator:
         before = len(self.limits)
         if self._probe((self.point + self.centre) / 2 if halfway else self.point, True) is None:
             return []
-        cut_off = (
-            self.cuts[before:] @ values > self.limits[before:] + 1e-10 * (1 + np.abs(self.limits[before:]))
-        ).any()
+        # A cut that is broken only by the solver's lost digits would be made again in every round.
+        error = 0.0 if self.run.solver == "highs" else WRITTEN_ERROR
+        noise = 1e-10 * (1 + np.abs(self.limits[before:])) + error * (np.abs(self.cuts[before:]) @ np.abs(values))
+        cut_off = (self.cuts[before:] @ values > self.limits[before:] + noise).any()
         if not cut_off and not halfway:  # the root's point is exact, so this phase is over
             if self.held is None and not self.relaxed:
                 return []

@@ -1,13 +1,19 @@
 """Solve a two-stage program by the method asked for, or the one that suits its size, and measure what it is worth."""
 
+from dataclasses import replace
+
 from lotwise.cases.schema import Column
 from lotwise.modeling.program import NotLinear
+from lotwise.modeling.solver import Unbounded
 from lotwise.parallel.workers import Workers
-from lotwise.results.result import Result, Sense
+from lotwise.results.result import Result
 from lotwise.run import Run
+from lotwise.stochastic.checking import Check, WrongTemplate, check_plan
 from lotwise.stochastic.extensive import solve_extensive
 from lotwise.stochastic.hedging import solve_hedging
+from lotwise.stochastic.judging import judge, new_result, verdict_size
 from lotwise.stochastic.lshaped import solve_lshaped
+from lotwise.stochastic.recourse import IntegerRecourse
 from lotwise.stochastic.twostage import Outcome, TwoStage
 from lotwise.stochastic.value import Worth, measure_worth
 
@@ -19,6 +25,7 @@ METHODS = {
 MOST_FOR_EXTENSIVE_FORM = 50
 MOST_FOR_INTEGER_RECOURSE = 500
 MOST_FOR_WAIT_AND_SEE = 2000
+SEARCH_SHARE = 0.85  # of a time limit, where EVPI and VSS are wanted too
 
 SETTINGS = (
     Column(
@@ -50,37 +57,86 @@ SETTINGS = (
         optional=True,
     ),
     Column("gap_batch_size", "Scenarios in each of those", kind="integer", minimum=1, default=30),
+    Column(
+        "checked_scenarios",
+        "Most scenarios whose Pyomo models are built anew to check the plan",
+        kind="integer",
+        minimum=1,
+        default=200,
+    ),
 )
 
 
 def solve_two_stage(problem: TwoStage, run: Run, found: Outcome | None = None) -> tuple[Result, Outcome]:
-    """Solve, unless a plan was ``found`` already, and measure its worth.
+    """Solve, check the plan, pass the verdict and measure the plan's worth.
 
-    The result still lacks its plan table and its evaluator's figures, which are the problem's to add.
+    The result still lacks its plan table, which is the problem's to add. The outcome has a plan only if the result
+    has. For a plan that was ``found`` and judged elsewhere, the result holds only the worth.
     """
-    count, wanted = len(problem.scenarios), problem.case.settings["metrics"]
-    method = run.method or _default_method(problem)
+    if found is None:
+        result, outcome, _ = solve_and_check(problem, run)
+        return result, outcome
+    result = new_result(problem, run.method or "ef")
     with Workers(problem, run.jobs) as workers:
-        search = run if wanted == "none" else run.share(0.85)
-        gap = run.gap_or(1e-7 if count <= MOST_FOR_EXTENSIVE_FORM else 1e-4)
-        decompositions = {"lshaped": solve_lshaped, "ph": solve_hedging}
-        outcome = found or (
-            decompositions[method](workers, search, gap)
-            if method in decompositions
-            else solve_extensive(problem, search)
-        )
-        result = blank_result(problem, method, outcome)
-        if outcome.plan is None:
-            return result, outcome
-        if wanted == "none":
-            worth = Worth().undefined("metrics is set to none")
-        elif problem.risk is not None:
-            worth = Worth().undefined("it is defined for expected values, and risk_weight is above 0")
-        else:
-            worth = measure_worth(workers, outcome, run, wanted == "all" or count <= MOST_FOR_WAIT_AND_SEE)
+        _add_worth(result, workers, found, run, size=None)
+    return result, found
+
+
+def solve_and_check(problem: TwoStage, run: Run) -> tuple[Result, Outcome, Check | None]:
+    """``solve_two_stage``, and the check of the plan if the result has one."""
+    method = run.method or _default_method(problem)
+    result = new_result(problem, method)
+    try:
+        with Workers(problem, run.jobs) as workers:
+            outcome = _search(workers, method, run)
+            check = None if outcome.plan is None else check_plan(workers, outcome.plan, run)
+            judge(result, problem, check, outcome)
+            if check is None or result.objective is None:
+                return result, replace(outcome, status=result.status, plan=None), None
+            outcome = replace(outcome, objective=problem.sign * result.objective)
+            result.metrics["rp"] = result.objective
+            _add_worth(result, workers, outcome, run, size=verdict_size(check))
+            return result, outcome, check
+    except WrongTemplate:
+        problem.give_up_template()
+        return solve_and_check(problem, run)
+    except (IntegerRecourse, NotLinear):
+        if run.method is not None or method == "ef":
+            raise
+        return solve_and_check(problem, replace(run, method="ef"))  # the first scenario was not like the rest
+    except Unbounded:
+        if method != "lshaped":
+            raise
+        # It knows a direction in which the cost falls for ever, but not that there is a plan to start from.
+        with Workers(replace(problem, costless=True), run.jobs) as workers:
+            outcome = _search(workers, method, run)
+        if outcome.plan is not None:
+            raise
+        judge(result, problem, None, Outcome(outcome.status, notes=outcome.notes))
+        return result, outcome, None
+
+
+def _search(workers: Workers, method: str, run: Run) -> Outcome:
+    problem: TwoStage = workers.context
+    search = run if problem.case.settings["metrics"] == "none" else run.share(SEARCH_SHARE)
+    if method not in ("lshaped", "ph"):
+        return solve_extensive(problem, search)
+    gap = run.gap_or(1e-7 if len(problem.scenarios) <= MOST_FOR_EXTENSIVE_FORM else 1e-4)
+    return {"lshaped": solve_lshaped, "ph": solve_hedging}[method](workers, search, gap)
+
+
+def _add_worth(result: Result, workers: Workers, outcome: Outcome, run: Run, size: float | None) -> None:
+    problem: TwoStage = workers.context
+    wanted = problem.case.settings["metrics"]
+    if wanted == "none":
+        worth = Worth().undefined("metrics is set to none")
+    elif problem.risk is not None:
+        worth = Worth().undefined("it is defined for expected values, and risk_weight is above 0")
+    else:
+        wait_and_see = wanted == "all" or len(problem.scenarios) <= MOST_FOR_WAIT_AND_SEE
+        worth = measure_worth(workers, outcome, run, wait_and_see, size)
     result.metrics |= worth.metrics
     result.tables |= worth.tables
-    return result, outcome
 
 
 def _default_method(problem: TwoStage) -> str:
@@ -93,14 +149,3 @@ def _default_method(problem: TwoStage) -> str:
     except NotLinear:
         return "ef"
     return "ef" if count <= MOST_FOR_INTEGER_RECOURSE else "ph"
-
-
-def blank_result(problem: TwoStage, method: str, outcome: Outcome) -> Result:
-    sense: Sense = "minimize" if problem.sign == 1 else "maximize"
-    result = Result(
-        problem.case.problem, method, outcome.status, sense, notes=list(outcome.notes), models=problem.file.provenance()
-    )
-    if outcome.plan is not None:
-        result.objective = problem.sign * outcome.objective
-    result.metrics["scenarios"] = len(problem.scenarios)
-    return result

@@ -5,13 +5,15 @@ plan that uses no slack has its true cost. Where a plan cannot do without slack,
 """
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from lotwise.errors import LotwiseError, refusal
+from lotwise.errors import Fault, InputError, LotwiseError
 from lotwise.modeling.highs import Solution
+from lotwise.modeling.other_solvers import WRITTEN_ERROR
 from lotwise.modeling.program import Program
 from lotwise.modeling.solver import Solver, unbounded_error
 from lotwise.parallel.workers import Workers
@@ -20,6 +22,10 @@ from lotwise.stochastic.twostage import TwoStage
 
 MOST_PARTS = 12
 LEAST_BUNDLES, MOST_IN_A_BUNDLE = 20, 25
+
+
+class IntegerRecourse(InputError):
+    """Some scenario's second stage has integer variables, so cuts from its duals would be false."""
 
 
 @dataclass(frozen=True)
@@ -68,12 +74,12 @@ class Recourse:
         )
         if any(part is None for part in parts):
             return None
-        cost, offset, lower, upper = (np.array(values) for values in zip(*parts, strict=True))
+        cost, offset, lower, upper, integer = (np.array(values) for values in zip(*parts, strict=True))
         example, size = problem.program(0), len(problem.keys)
         rows = np.flatnonzero(split_first_stage(example, size)[0])
         return Program(
             cost.sum(axis=0), example.matrix[rows][:, :size], example.row_lower[rows], example.row_upper[rows],
-            lower.max(axis=0), upper.min(axis=0), example.integer[:size], offset.sum(),
+            lower.max(axis=0), upper.min(axis=0), integer.max(axis=0), offset.sum(),
         )  # fmt: skip
 
     def cuts_at(self, plan: np.ndarray, run: Run) -> Cuts | None:
@@ -98,7 +104,7 @@ def _bundle(problem: TwoStage, scenarios: range, run: Run) -> "_Bundle":
     return problem.cache[scenarios]
 
 
-def _first_stage_of(problem: TwoStage, task: tuple[range, Run]) -> tuple[np.ndarray, float, np.ndarray, np.ndarray]:
+def _first_stage_of(problem: TwoStage, task: tuple[range, Run]) -> tuple[Any, ...]:
     return _bundle(problem, *task).first_stage
 
 
@@ -115,12 +121,17 @@ class _Bundle:
         programs = [problem.program(index) for index in scenarios]
         chances = (problem.scenarios.probabilities / problem.scenarios.probabilities.sum())[scenarios]
         if any(program.integer[size:].any() for program in programs):
-            raise refusal("the L-shaped method needs a second stage with no integer variables", "Use --method ph or ef")
+            message = (
+                "the L-shaped method needs a second stage with no integer variables, "
+                "and disjunctions, logic, SOS constraints and stepped domains add some"
+            )
+            raise IntegerRecourse([Fault(message, "Use --method ph or ef")])
         self.first_stage = (
             chances @ np.array([program.cost[:size] for program in programs]),
             float(chances @ [program.offset for program in programs]),
             np.max([program.lower[:size] for program in programs], axis=0),
             np.min([program.upper[:size] for program in programs], axis=0),
+            np.any([program.integer[:size] for program in programs], axis=0),
         )
 
         def stacked(name: str, start: int = 0) -> np.ndarray:
@@ -141,7 +152,8 @@ class _Bundle:
         # A row with one variable is a bound, and the first scenario's first-stage rows are in the root already.
         simple = (np.diff(matrix.indptr) == 1) & (np.diff(link.indptr) == 0)
         column, entry = matrix.indices[matrix.indptr[:-1][simple]], matrix.data[matrix.indptr[:-1][simple]]
-        ends = np.sort(np.array([row_lower[simple], row_upper[simple]]) / entry, axis=0)
+        ends = np.array([row_lower[simple], row_upper[simple]]) / entry
+        ends = np.where(entry > 0, ends, ends[::-1])
         np.maximum.at(lower, column, ends[0])
         np.minimum.at(upper, column, ends[1])
         kept = ~simple & ~np.concatenate([_rows_as_in(example, program, shared) for program in programs])
@@ -178,7 +190,8 @@ class _Bundle:
     def cuts_at(self, plan: np.ndarray, run: Run) -> Cuts | None:
         shift, rows = self.link @ plan, self.linked
         self.solver.set_row_bounds(rows, (self.row_lower - shift)[rows], (self.row_upper - shift)[rows])
-        noise = 1e-8 + 1e-11 * (abs(self.link) @ np.abs(plan))
+        error = 1e-11 if run.solver == "highs" else WRITTEN_ERROR / 2
+        noise = 1e-8 + error * (abs(self.link) @ np.where(self.first_stage[-1], 0.0, np.abs(plan)))
         for _ in range(12):
             solution = self.solver.solve(run)
             if solution.status == "stopped":

@@ -8,6 +8,8 @@ import pandas as pd
 from lotwise.results.blocks import Bars, Block, Listing, Paragraph, amount, spread
 from lotwise.results.result import Result
 
+HALF_A_CENT = 0.005
+
 
 def objective_name(result: Result) -> str:
     kind = "risk-weighted" if result.run["settings"].get("risk_weight") else "expected"
@@ -23,7 +25,10 @@ def trust_blocks(result: Result) -> list[Block]:
             f"The mean is {amount(metrics['mean'])}; in the worst {100 * tail:.4g}% of outcomes it is "
             f"{amount(metrics['cvar'])} (CVaR)."
         )
-    if (estimate := metrics.get("out_of_sample")) is not None:
+    estimate = metrics.get("out_of_sample")
+    if estimate is not None and "reason" in estimate:
+        lines.append(f"The plan was not scored on fresh scenarios: {estimate['reason']}.")
+    elif estimate is not None:
         low, high = estimate["interval"] or (np.nan, np.nan)
         mean = (
             ""
@@ -56,11 +61,11 @@ def worth_blocks(result: Result, uncertain: str) -> list[Block]:
     lines = [
         f"{name.upper()} is not available: {metrics['reasons'][name]}."
         if metrics[name] is None
-        else f"{name.upper()} {_figure(metrics, name)} {meanings[name].format(amount(metrics[base]))}."
+        else f"{name.upper()} {_figure(metrics, name)} {meanings[name].format(_span(metrics, base))}."
         for name, base in (("evpi", "ws"), ("vss", "eev"))
     ]
     if metrics["ev"] is not None:
-        lines.append(f"If {uncertain} were certain to be at its mean, {aim} would be {amount(metrics['ev'])} (EV).")
+        lines.append(f"If {uncertain} were certain to be at its mean, {aim} would be {_span(metrics, 'ev')} (EV).")
     blocks: list[Block] = [Paragraph("\n".join(lines), "What uncertainty costs")]
     shown = {label: metrics[name] for name, label in (("evpi", "EVPI"), ("vss", "VSS")) if metrics[name] is not None}
     if shown:
@@ -68,9 +73,17 @@ def worth_blocks(result: Result, uncertain: str) -> list[Block]:
     return blocks + _cross_blocks(result, aim)
 
 
+def _span(metrics: dict[str, Any], name: str) -> str:
+    """WS, EV or EEV: both ends, if its solves stopped at a gap that shows."""
+    ends = metrics.get(f"{name}_interval") or [None]
+    if any(end is None or not np.isfinite(end) for end in ends) or ends[1] - ends[0] < HALF_A_CENT:
+        return amount(metrics[name])
+    return f"{amount(ends[0])} to {amount(ends[1])}"
+
+
 def _figure(metrics: dict[str, Any], name: str) -> str:
     low, high = metrics.get(f"{name}_interval") or (metrics[name], metrics[name])
-    if high is not None and high - low < 0.005:
+    if high is not None and high - low < HALF_A_CENT:
         return amount(round(metrics[name], 6))
     ends = f"at least {amount(low)}" if high is None or high == float("inf") else f"{amount(low)} to {amount(high)}"
     return f"({ends}, as gaps remain)"

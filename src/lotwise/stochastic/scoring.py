@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lotwise.modeling.highs import Solution
+from lotwise.modeling.solver import within_gap
 from lotwise.parallel.workers import Workers
 from lotwise.run import Run
 from lotwise.stochastic.twostage import TwoStage
@@ -13,10 +15,14 @@ SCENARIOS_A_TASK = 10
 
 @dataclass(frozen=True)
 class Scores:
-    """By scenario, in the minimising sense. Infeasible is inf, unbounded -inf, and not solved in time NaN."""
+    """By scenario, in the minimising sense. Infeasible is inf, unbounded -inf, and not solved in time NaN.
+
+    A scenario that is not ``finished`` may still have an objective: that of the best solution found.
+    """
 
     objective: np.ndarray
     bound: np.ndarray
+    finished: np.ndarray
     plans: np.ndarray
 
     @property
@@ -29,11 +35,18 @@ def score_scenarios(workers: Workers, run: Run, plan: np.ndarray | None, gap: fl
     problem: TwoStage = workers.context
     count = len(problem.scenarios)
     batches = [range(start, min(start + SCENARIOS_A_TASK, count)) for start in range(0, count, SCENARIOS_A_TASK)]
-    rows = np.full((count, 2 + len(problem.keys)), np.nan)
+    rows = np.full((count, 3 + len(problem.keys)), np.nan)
     answers = workers.map(_score_batch, [(batch, run.quiet(), plan, gap) for batch in batches], run, label)
     for batch, answer in zip(batches, answers, strict=True):
         rows[batch.start : batch.stop] = np.nan if answer is None else answer
-    return Scores(rows[:, 0], rows[:, 1], rows[:, 2:])
+    return Scores(objective=rows[:, 0], bound=rows[:, 1], finished=rows[:, 2] == 1, plans=rows[:, 3:])
+
+
+def is_finished(solution: Solution, gap: float) -> bool:
+    """Within the gap; or at a local solver's optimum, which comes with no bound."""
+    if solution.status == "solved" and solution.bound == -np.inf:
+        return True
+    return within_gap(solution.objective, solution.bound, gap)
 
 
 def expectation(values: np.ndarray, probabilities: np.ndarray) -> float:
@@ -45,11 +58,18 @@ def expectation(values: np.ndarray, probabilities: np.ndarray) -> float:
 
 def _score_batch(problem: TwoStage, task: tuple[range, Run, np.ndarray | None, float]) -> np.ndarray:
     batch, run, plan, gap = task
-    rows = np.full((len(batch), 2 + len(problem.keys)), np.nan)
+    rows = np.full((len(batch), 3 + len(problem.keys)), np.nan)
     for row, index in zip(rows, batch, strict=True):
+        if run.stopped:
+            break
         solution = problem.solve_scenario(index, run, plan, gap)
         if solution.values is not None:
-            row[:] = [solution.objective, solution.bound, *solution.values[: len(problem.keys)]]
+            row[:] = [
+                solution.objective,
+                solution.bound,
+                is_finished(solution, gap),
+                *solution.values[: len(problem.keys)],
+            ]
         elif solution.status != "stopped":
-            row[:2] = solution.objective
+            row[:3] = [solution.objective, solution.objective, True]
     return rows

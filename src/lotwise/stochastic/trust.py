@@ -6,31 +6,46 @@ from typing import Any
 import numpy as np
 from scipy.special import stdtrit
 
-from lotwise.modeling.solver import EXACT
+from lotwise.errors import LotwiseError
+from lotwise.modeling.solver import EXACT, GAP_TOLERANCE
 from lotwise.parallel.workers import Workers
 from lotwise.run import Run
 from lotwise.stochastic.extensive import solve_extensive
 from lotwise.stochastic.recipes import sample_set
 from lotwise.stochastic.risk import describe_outcomes, mean_interval
 from lotwise.stochastic.scenarios import ScenarioSet
-from lotwise.stochastic.scoring import score_scenarios
+from lotwise.stochastic.scoring import is_finished, score_scenarios
 from lotwise.stochastic.twostage import TwoStage
+from lotwise.stochastic.value import failure_reason
 
 
 def measure_trust(problem: TwoStage, plan: np.ndarray, run: Run) -> dict[str, Any]:
-    """The metrics that validation_count and gap_batches ask for."""
-    settings, metrics = problem.case.settings, {}
-    neutral = replace(problem, risk=None)
-    plan = plan[: len(neutral.keys)] if settings["validation_count"] or settings["gap_batches"] else plan
-    if settings["validation_count"] and not run.stopped:
-        with Workers(
-            neutral.over(fresh_scenarios(problem, settings["validation_count"], [run.seed, 1])), run.jobs
-        ) as workers:
-            costs = score_scenarios(workers, run, plan, EXACT, "Fresh scenarios, batches").objective
-        metrics["out_of_sample"] = estimate_of(problem.sign * costs[~np.isnan(costs)])
-    if settings["gap_batches"] and not run.stopped:
-        metrics["optimality_gap"] = _optimality_gap(problem, plan, run)
+    """The metrics that validation_count and gap_batches ask for. One that fails has a ``reason`` and no figures."""
+    settings = problem.case.settings
+    plan = plan[: len(problem.declared)]
+    metrics = {}
+    for name, wanted, measure, blank in (
+        ("out_of_sample", settings["validation_count"], _out_of_sample, {"count": 0, "infeasible": 0}),
+        ("optimality_gap", settings["gap_batches"], _optimality_gap, {"batches": 0}),
+    ):
+        if not wanted:
+            continue
+        without_figures = {**blank, "mean": None, "interval": None}
+        try:
+            metrics[name] = (
+                without_figures | {"reason": run.stop_reason} if run.stopped else measure(problem, plan, run)
+            )
+        except Exception as error:  # a fresh scenario may be one that the model file cannot build
+            metrics[name] = without_figures | {"reason": failure_reason(error)}
     return metrics
+
+
+def _out_of_sample(problem: TwoStage, plan: np.ndarray, run: Run) -> dict[str, Any]:
+    fresh = fresh_scenarios(problem, problem.case.settings["validation_count"], [run.seed, 1])
+    with Workers(problem.neutral.over(fresh), run.jobs) as workers:
+        scores = score_scenarios(workers, run, plan, EXACT, "Fresh scenarios, batches")
+    estimate = estimate_of(problem.sign * scores.objective[scores.finished])
+    return estimate if estimate["count"] else estimate | {"reason": run.stop_reason}
 
 
 def estimate_of(values: np.ndarray) -> dict[str, Any]:
@@ -75,10 +90,12 @@ def _batch_gap(problem: TwoStage, task: tuple[ScenarioSet, np.ndarray, Run]) -> 
     scenarios, plan, run = task
     neutral = replace(problem, scenarios=scenarios, risk=None)
     solutions = [neutral.solve_scenario(index, run, plan) for index in range(len(scenarios))]
-    if any(solution.values is None for solution in solutions):
+    if not all(is_finished(solution, EXACT) for solution in solutions):
         return np.inf if any(solution.status == "infeasible" for solution in solutions) else np.nan
     own = describe_outcomes(np.array([solution.objective for solution in solutions]), scenarios, 1, problem.case)[0]
-    bound = solve_extensive(
-        problem.over(scenarios), run
-    ).bound  # a bound, so that a MIP gap can only widen the interval
-    return max(own - bound, 0.0) if np.isfinite(bound) else np.nan
+    # A bound, so that a MIP gap can only widen the interval.
+    bound = solve_extensive(problem.over(scenarios), run).bound
+    size = max(abs(solution.objective) for solution in solutions)
+    if bound - own > GAP_TOLERANCE * (1 + size):
+        raise LotwiseError("the plan beats the solver's bound on a fresh sample, so that bound is false")
+    return max(own - bound, 0.0) if np.isfinite(bound) else np.nan  # below 0 by rounding alone

@@ -1,30 +1,38 @@
 """A two-stage program: a model file, a case and a scenario set."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 
 from lotwise.cases.case import Case
 from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.conflict import describe_conflict
+from lotwise.modeling.domains import nearest_allowed
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile
-from lotwise.modeling.program import NotLinear, Program, active_objective, compile_model, compile_template
-from lotwise.modeling.solver import EXACT, LEAN_SEARCH, Solver, solve_model
+from lotwise.modeling.other_solvers import WRITTEN_ERROR, solve_directly
+from lotwise.modeling.program import NotLinear, Program, active_objective, compile_model
+from lotwise.modeling.rules import TOLERANCE
+from lotwise.modeling.solver import EXACT, LEAN_SEARCH, Solver
 from lotwise.results.result import Status
 from lotwise.run import Run
+from lotwise.stochastic.first_stage import Key, declared_first_stage, first_stage, in_order, key_text
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
+from lotwise.stochastic.template import Template, same_program
+from lotwise.stochastic.vetting import only_does_arithmetic
 
-Key = tuple[str, Any]  # a first-stage variable's name and index
+MOST_WITHOUT_TEMPLATE = 50  # scenarios; so few are quick to build one by one
+MOST_BYTES_KEPT = 200_000_000  # of the programs that a process has built one by one
+PRINTED_ERROR = 1e-10  # of each value in a plan that was read from a file
+CVAR_KEY: Key = ("_mpisppy_cvar_eta", None)
 
 
 @dataclass(frozen=True)
 class Outcome:
-    """What a method found. Figures are in the minimising sense, and ``plan`` follows ``TwoStage.keys``."""
+    """What a method found, before any check. Figures are in the minimising sense; ``plan`` follows ``TwoStage.keys``."""
 
     status: Status
     plan: np.ndarray | None = None
@@ -40,143 +48,190 @@ class TwoStage:
     scenarios: ScenarioSet
     arguments: Callable[[Scenario], tuple[Any, ...]] | None = None  # for build(), if not (case, scenario)
     risk: tuple[float, float] | None = None  # the weight on CVaR, and its level
+    adjust: Callable[[Any], None] | None = None  # the problem's own last step in building a model
+    may_reuse: bool = True  # whether one model may stand for every scenario
+    costless: bool = False  # programs have no objective, so as to ask only whether there is a plan
+    # These come from the first scenario, and pass to every copy and worker: another build may have another order.
+    declared: Sequence[Key] = ()
+    sign: int = 0
     cache: dict[Any, Any] = field(default_factory=dict, init=False)  # what this process has built
 
+    def __post_init__(self) -> None:
+        if not self.sign:
+            example = self._from_file(self.scenarios._at(0))
+            self.declared = list(declared_first_stage(self.file, example))
+            self.sign = 1 if active_objective(example).is_minimizing() else -1
+
     def __reduce__(self) -> tuple[Any, ...]:
-        return TwoStage, (self.file, self.case, self.scenarios, self.arguments, self.risk)
+        return TwoStage, tuple(getattr(self, item.name) for item in fields(self) if item.init)
 
     def over(self, scenarios: ScenarioSet) -> "TwoStage":
         return replace(self, scenarios=scenarios)
 
-    def build(self, scenario: Scenario) -> Any:
-        """One scenario's Pyomo model, with its first stage marked as mpi-sppy expects."""
-        from lotwise.stochastic import sppy
-
-        model = self.file.build(*(self.arguments(scenario) if self.arguments else (self.case, scenario)))
-        names = self.file.hook("FIRST_STAGE")
-        if not names or isinstance(names, str):
-            mend = 'List the variables decided before the scenario is known: FIRST_STAGE = ["acres"]'
-            raise refusal("it has no list FIRST_STAGE", mend, self.file.path)
-        for name in names:
-            if not isinstance(model.component(name), pyo.Var):
-                raise refusal(f"FIRST_STAGE names '{name}', which is not a variable of the model", "", self.file.path)
-        active_objective(model)
-        sppy.mark_first_stage(model, [data for name in names for data in model.component(name).values()], self.risk)
-        return model
-
-    @cached_property
-    def _example(self) -> Any:
-        return self.build(self.scenarios._at(0))
+    @property
+    def neutral(self) -> "TwoStage":
+        """With no CVaR term, so that each scenario's objective is the file's own."""
+        if self.risk is None:
+            return self
+        if "neutral" not in self.cache:
+            self.cache["neutral"] = replace(self, risk=None)
+        return self.cache["neutral"]
 
     @cached_property
     def keys(self) -> list[Key]:
-        return [(data.parent_component().local_name, data.index()) for data in first_stage(self._example)]
+        return [*self.declared, CVAR_KEY] if self.risk else list(self.declared)
 
-    @cached_property
-    def sign(self) -> int:
-        return 1 if active_objective(self._example).is_minimizing() else -1
+    def build(self, scenario: Scenario) -> Any:
+        """One scenario's Pyomo model, with its first stage marked as mpi-sppy expects."""
+        return self._finish(self._from_file(scenario))
 
-    def program(self, index: int) -> Program:
-        """One scenario as matrices, with the first stage in the leading columns."""
-        if self._template is not None:
-            return self._template(index)
-        return self._compiled_alone(index)
+    def _from_file(self, scenario: Scenario) -> Any:
+        return self.file.build(*(self.arguments(scenario) if self.arguments else (self.case, scenario)))
 
-    def _compiled_alone(self, index: int) -> Program:
-        model = self.build(self.scenarios._at(index))
-        if len(first_stage(model)) != len(self.keys):
-            raise refusal(
-                "the first-stage variables differ between scenarios", "Index them by the case", self.file.path
-            )
+    def _finish(self, model: Any) -> Any:
+        from lotwise.stochastic import sppy
+
+        variables = in_order(self.file, declared_first_stage(self.file, model), self.declared)
+        if active_objective(model).is_minimizing() != (self.sign == 1):
+            raise refusal("it maximises in some scenarios and minimises in others", "Choose one", self.file.path)
+        if self.adjust is not None:
+            with self.file.blaming():
+                self.adjust(model)
+        sppy.mark_first_stage(model, variables, self.risk)
+        return model
+
+    def compile(self, model: Any) -> Program:
+        """A model from ``build`` as matrices, with the first stage in the leading columns."""
         with self.file.blaming():
             return compile_model(model, first_stage(model))
 
+    def program(self, index: int) -> Program:
+        """One scenario as matrices, with the first stage in the leading columns."""
+        if self.template is None:
+            program = self._kept_program(index)
+        else:
+            with self.file.blaming():
+                program = self.template.program(index)
+        return replace(program, cost=np.zeros_like(program.cost), offset=0.0) if self.costless else program
+
+    def own_program(self, index: int) -> Program:
+        """From a new build of that scenario, whose names it keeps."""
+        return self.compile(self.build(self.scenarios._at(index)))
+
+    def _kept_program(self, index: int) -> Program:
+        kept = self.cache.setdefault("programs", {})
+        if index in kept:
+            return kept[index]
+        program = self.own_program(index).detached()
+        numbers = 2 * program.matrix.nnz + 4 * sum(program.matrix.shape)
+        if len(kept) * numbers * program.cost.itemsize < MOST_BYTES_KEPT:
+            kept[index] = program
+        return program
+
     @cached_property
-    def _template(self) -> Callable[[int], Program] | None:
-        """Build once with parameters in place of the scenario's numbers, then only fill them in.
+    def template(self) -> Template | None:
+        """One model for every scenario, if the file only does arithmetic with a scenario's numbers.
 
-        The parameters have no values while the model is built, so a file that looks at a number, to branch on it or
-        to round it, raises. Such a file is built afresh for each scenario.
+        Its source must show that, building it must not raise, and it must match the first, middle and last scenarios.
+        The check of a plan then compares it with every scenario that it builds.
         """
-        values = self.scenarios.values
-        if len(self.scenarios) < 8 or any(np.isnan(array).any() for array in values.values()):
+        count = len(self.scenarios)
+        has_gaps = any(np.isnan(array).any() for array in self.scenarios.values.values())
+        if not self.may_reuse or count <= MOST_WITHOUT_TEMPLATE or has_gaps or not only_does_arithmetic(self.file):
             return None
-        holder = pyo.ConcreteModel()
-        holder.cell = pyo.Param(pyo.Any, mutable=True, within=pyo.Any)
-        cells = {name: [holder.cell[name, i] for i in range(array[0].size)] for name, array in values.items()}
         try:
-            model = self.build(self.scenarios._scenario(None, cells))
-
-            def fill(index: int) -> None:
-                for name, parameters in cells.items():
-                    for parameter, value in zip(parameters, values[name][index].ravel().tolist(), strict=True):
-                        parameter._value = value
-
-            fill(0)
-            compiled = compile_template(model, first_stage(model))
-
-            def template(index: int, _alive: Any = (holder, model)) -> Program:
-                fill(index)
-                with self.file.blaming():
-                    return compiled()
-
-            samples = (0, len(self.scenarios) // 2, len(self.scenarios) - 1)
-            return template if all(_same(template(i), self._compiled_alone(i)) for i in samples) else None
-        except (LotwiseError, ValueError, TypeError):
+            template = Template(self.scenarios, build=self._from_file, finish=self._finish)
+            samples = (0, count // 2, count - 1)
+            return template if all(same_program(template.program(i), self.own_program(i)) for i in samples) else None
+        except (LotwiseError, ValueError, TypeError, ArithmeticError):
             return None
+
+    def give_up_template(self) -> None:
+        self.may_reuse = False
+        self.template = None
+        self.cache.clear()
 
     def solve_scenario(self, index: int, run: Run, plan: np.ndarray | None = None, gap: float = EXACT) -> Solution:
         """One scenario alone, or its best recourse to ``plan``. The values begin with the first stage."""
         try:
-            program = self.program(index)
+            return solve_linear(self.program(index), run, plan, gap)
         except NotLinear:
             model = self.build(self.scenarios._at(index))
-            for variable, value in zip(first_stage(model), [] if plan is None else plan, strict=False):
-                variable.fix(value)
-            solution = solve_model(model, run, gap)
-            values = None if solution.values is None else np.array([data.value for data in first_stage(model)])
-            return replace(solution, values=values)
-        if plan is None:
-            return Solver(program, run, **LEAN_SEARCH).solve(run, gap)
-        if self.outside_bounds(program, plan):
-            return Solution("infeasible", bound=np.inf)
-        solution = Solver(program.with_fixed(plan), run).solve(run, gap)
-        return Solver(_forgiving(program, plan), run).solve(run, gap) if solution.status == "infeasible" else solution
+            return solve_nonlinear(model, run, plan, gap)
 
     def explain(self, index: int, run: Run, plan: np.ndarray | None = None) -> str:
         """The limits that make this scenario infeasible, alone or under ``plan``."""
+        model = self.build(self.scenarios._at(index))
+        if plan is not None and (forbidden := _forbidden_values(model, plan)):
+            return f"the bounds or domain of {key_text(self.keys[forbidden[0]])}"
         try:
-            program = self.program(index)
+            program = self.compile(model)
         except NotLinear:
             return "the model's constraints"
-        if plan is not None and (outside := self.outside_bounds(program, plan)):
-            return f"the bounds or integrality of {outside[0]}"
-        return describe_conflict(program if plan is None else _forgiving(program, plan), run)
-
-    def outside_bounds(self, program: Program, plan: np.ndarray) -> list[str]:
-        first, slack = slice(len(plan)), 1e-6 * (1 + np.abs(plan))
-        outside = (plan < program.lower[first] - slack) | (plan > program.upper[first] + slack)
-        outside |= program.integer[first] & (np.abs(plan - np.round(plan)) > 1e-6)
-        return [program.variables[column].name for column in np.flatnonzero(outside).tolist()]
+        return describe_conflict(program if plan is None else _forgiving(program, plan, WRITTEN_ERROR), run)
 
 
-def first_stage(model: Any) -> list[Any]:
-    return model._mpisppy_node_list[0].nonant_vardata_list
+def solve_linear(program: Program, run: Run, plan: np.ndarray | None, gap: float = EXACT) -> Solution:
+    """A scenario's program, with its leading columns held at ``plan`` if there is one."""
+    if plan is None:
+        return Solver(program, run, **LEAN_SEARCH).solve(run, gap)
+    first = slice(len(plan))
+    slack = TOLERANCE * np.where(program.integer[first], 1.0, 1 + np.abs(plan))
+    outside = (plan < program.lower[first] - slack) | (plan > program.upper[first] + slack)
+    whole = np.where(program.integer[first], np.round(plan), plan)
+    if outside.any() or (np.abs(plan - whole) > TOLERANCE).any():
+        return Solution("infeasible", bound=np.inf)
+    solution = Solver(program.with_fixed(whole), run).solve(run, gap)
+    if solution.status != "infeasible":
+        return solution
+    # A plan on the edge of a limit may be beyond it by the digits that were lost in writing it.
+    eased = Solver(_forgiving(program, whole, WRITTEN_ERROR), run).solve(run, gap)
+    if eased.values is None:
+        return eased
+    barely_eased = Solver(_forgiving(program, whole, PRINTED_ERROR), run).solve(run, gap)
+    return eased if barely_eased.values is None else barely_eased
 
 
-def _forgiving(program: Program, plan: np.ndarray) -> Program:
-    """The program under a fixed plan, with rows eased by the rounding error that a plan read from a file carries."""
-    slack = 1e-10 * (abs(program.matrix[:, : len(plan)]) @ np.abs(plan))
+def solve_nonlinear(model: Any, run: Run, plan: np.ndarray | None, gap: float = EXACT) -> Solution:
+    """The same for a model that matrices cannot hold. The values are the first stage's alone."""
+    if plan is not None:
+        if _forbidden_values(model, plan):
+            return Solution("infeasible", bound=np.inf)
+        for variable, value in zip(first_stage(model), plan.tolist(), strict=True):
+            variable.fix(nearest_allowed(variable, value), skip_validation=True)
+    try:
+        program = compile_model(model)  # it may be linear once the plan is fixed
+    except NotLinear:
+        solution = solve_directly(model, run, gap)
+    else:
+        solution = Solver(program, run).solve(run, gap) if len(program.cost) else _constant(program)
+        if solution.values is not None:
+            program.load(solution.values)
+    if solution.values is None:
+        return solution
+    return replace(solution, values=np.array([variable.value for variable in first_stage(model)], dtype=float))
+
+
+def _constant(program: Program) -> Solution:
+    """A program with no columns, which solvers cannot take."""
+    if (program.row_lower > TOLERANCE).any() or (program.row_upper < -TOLERANCE).any():
+        return Solution("infeasible", bound=np.inf)
+    return Solution("solved", program.offset, program.offset, np.empty(0))
+
+
+def _forbidden_values(model: Any, plan: np.ndarray) -> list[int]:
+    """The places in the plan that a variable's bounds, domain or fixed value rule out."""
+    places = []
+    for place, (variable, value) in enumerate(zip(first_stage(model), plan.tolist(), strict=True)):
+        nearest = nearest_allowed(variable, variable.value if variable.fixed else value)
+        allowance = TOLERANCE if variable.is_integer() else TOLERANCE * (1 + abs(value))
+        if nearest is None or abs(nearest - value) > allowance:
+            places.append(place)
+    return places
+
+
+def _forgiving(program: Program, plan: np.ndarray, error: float) -> Program:
+    """The program under a fixed plan, with rows eased by this relative error in each value that is not an integer."""
+    inexact = np.where(program.integer[: len(plan)], 0.0, np.abs(plan))
+    slack = error * (abs(program.matrix[:, : len(plan)]) @ inexact)
     return replace(program.with_fixed(plan), row_lower=program.row_lower - slack, row_upper=program.row_upper + slack)
-
-
-def _same(one: Program, other: Program) -> bool:
-    """Whether two programs agree, matching columns by name: a zero coefficient changes their order."""
-    position = {variable.name: column for column, variable in enumerate(one.variables)}
-    order = [position.get(variable.name, -1) for variable in other.variables]
-    if one.matrix.shape != other.matrix.shape or -1 in order:
-        return False
-    pairs = [(getattr(one, name)[order], getattr(other, name)) for name in ("cost", "lower", "upper")]
-    pairs += [(getattr(one, name), getattr(other, name)) for name in ("row_lower", "row_upper", "offset")]
-    pairs.append(((one.matrix[:, order] - other.matrix).data, 0.0))
-    return all(np.allclose(a, b, rtol=1e-12, atol=1e-9) for a, b in pairs)

@@ -1,117 +1,134 @@
-"""Solve or score a brewery case, and put the evaluator's figures in the result."""
+"""Solve or score a brewery case under the model file's rules, and set the standard rules' figures beside it."""
 
-from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.plans import plan_array
-from lotwise.errors import LotwiseError, refusal
+from lotwise.errors import refusal
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.brewery.evaluator import Evaluation, evaluate_plan
-from lotwise.results.result import Result, Status
+from lotwise.problems.brewery.order_limits import OrderLimits
+from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
 from lotwise.run import Run
-from lotwise.stochastic.fixed import complete_plan, score_plan
-from lotwise.stochastic.methods import solve_two_stage
+from lotwise.stochastic.checking import Check
+from lotwise.stochastic.first_stage import Key
+from lotwise.stochastic.fixed import judge_given_plan
+from lotwise.stochastic.judging import drop_variables
+from lotwise.stochastic.methods import solve_and_check
 from lotwise.stochastic.risk import describe_outcomes, quantile, risk_of
 from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
 from lotwise.stochastic.trust import measure_trust
-from lotwise.stochastic.twostage import Key, TwoStage
+from lotwise.stochastic.twostage import TwoStage
 
 MODEL = "brewery.py"
+PLANNED = ("output", "purchase")
+DUST = 1e-6  # units: a solver's 0
+SAME_PROFIT = 1e-7  # as a share of sales and costs together
+
+
+@dataclass(frozen=True)
+class _Plan:
+    """Product by period, apart from ``orders``, which is None if the model has no such variable."""
+
+    output: np.ndarray
+    purchase: np.ndarray
+    orders: np.ndarray | None = None
 
 
 def _two_stage(case: Case, scenarios: ScenarioSet | None) -> TwoStage:
-    return TwoStage(model_for(case, MODEL), case, scenarios or own_scenarios(case), risk=risk_of(case))
+    file = model_for(case, MODEL)
+    problem = TwoStage(
+        file=file,
+        case=case,
+        scenarios=scenarios or own_scenarios(case),
+        risk=risk_of(case),
+        adjust=OrderLimits(file, largest_order=case.settings["max_order_units"]),
+    )
+    if not {(name, cell) for name in PLANNED for cell in _cells(case)} <= set(problem.declared):
+        raise refusal("output and purchase, by product and period, must stay in FIRST_STAGE", "", file.path)
+    return problem
+
+
+def _cells(case: Case) -> list[tuple[str, str]]:
+    return [(product, period) for product in case.labels("products") for period in case.labels("periods")]
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     problem = _two_stage(case, scenarios)
-    products, periods = case.labels("products"), case.labels("periods")
-    cells = [(product, period) for product in products for period in periods]
-    if not {(name, cell) for name in ("output", "purchase") for cell in cells} <= set(problem.keys):
-        raise refusal("output and purchase, by product and period, must stay in FIRST_STAGE", "", problem.file.path)
-    result, outcome = solve_two_stage(problem, run)
-    if outcome.plan is None:
-        return result
-    values = dict(zip(problem.keys, outcome.plan, strict=True))
-    output, purchase = (
-        np.array([values[name, cell] for cell in cells]).reshape(len(products), -1).clip(0).round(9)
-        for name in ("output", "purchase")
-    )
-    orders = np.array([values.get(("order", t), purchase[:, i].any()) > 0.5 for i, t in enumerate(periods)])
-    evaluation = evaluate_plan(case, problem.scenarios, output, purchase, orders)
-    _add_evaluation(
-        result, problem, output, purchase, evaluation, lambda: score_plan(problem, values, run.grace(np.inf))[0]
-    )
-    result.metrics |= measure_trust(problem, outcome.plan, run)
-    result._prove(problem.sign * outcome.bound)
+    result, _, check = solve_and_check(problem, run)
+    if check is not None:
+        _add_evaluation(result, problem, check)
+        result.metrics |= measure_trust(problem, check.plan, run)
     return result
 
 
 def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     problem = _two_stage(case, scenarios)
-    products, periods = case.labels("products"), case.labels("periods")
-    output, purchase = (
-        np.nan_to_num(plan_array(plan, "product", products, periods, c)) for c in ("quantity", "purchase")
-    )
-    evaluation = evaluate_plan(case, problem.scenarios, output, purchase)
-    given: dict[Key, float] = {("order", t): float(evaluation.orders[j]) for j, t in enumerate(periods)}
+    products = case.labels("products")
+    periods = case.labels("periods")
+    output = np.nan_to_num(plan_array(plan, "product", products, periods, "quantity"))
+    purchase = np.nan_to_num(plan_array(plan, "product", products, periods, "purchase"))
+    given: dict[Key, float] = {}
     for name, matrix in (("output", output), ("purchase", purchase)):
-        given |= {(name, (p, t)): matrix[i, j] for i, p in enumerate(products) for j, t in enumerate(periods)}
-    if case.model is None:
-        status: Status = "infeasible" if evaluation.violations else "feasible"
-        result = Result(case.problem, "evaluate", status, "maximize", notes=list(evaluation.violations))
-    else:
-        result, _ = score_plan(problem, given, run)
-    if result.status == "feasible":
-        _add_evaluation(result, problem, output, purchase, evaluation)
-    wants_trust = case.settings["validation_count"] or case.settings["gap_batches"]
-    if wants_trust and not isinstance(whole := complete_plan(replace(problem, risk=None), given, run), str):
-        result.metrics |= measure_trust(problem, whole, run)
+        given |= {(name, cell): value for cell, value in zip(_cells(case), matrix.ravel().tolist(), strict=True)}
+    result, check = judge_given_plan(problem, given, run)
+    if check is not None and result.objective is not None:
+        _add_evaluation(result, problem, check)
+    elif result.status == "infeasible" and case.model is None:
+        # The evaluator says by how much, and in a planner's words.
+        result.notes[:0] = evaluate_plan(case, problem.scenarios, output, purchase).violations
+    if check is not None:
+        result.metrics |= measure_trust(problem, check.plan, run)
     return result
 
 
-def _add_evaluation(
-    result: Result,
-    problem: TwoStage,
-    output: np.ndarray,
-    purchase: np.ndarray,
-    evaluation: Evaluation,
-    recheck: Callable[[], Result] | None = None,
-) -> None:
-    """The evaluator's profit stands, unless the model file changes the rules that the evaluator knows."""
-    case, scenarios = problem.case, problem.scenarios
+def _plan_of(problem: TwoStage, check: Check) -> _Plan:
+    values = dict(zip(problem.declared, check.plan.tolist(), strict=True))
+    periods = problem.case.labels("periods")
+
+    def by_product(name: str) -> np.ndarray:
+        matrix = np.reshape([values[name, cell] for cell in _cells(problem.case)], (-1, len(periods)))
+        return np.where((matrix < 0) & (matrix > -DUST), 0.0, matrix).round(9)
+
+    has_orders = all(("order", period) in values for period in periods)
+    return _Plan(
+        output=by_product("output"),
+        purchase=by_product("purchase"),
+        orders=np.array([values["order", period] > 0.5 for period in periods]) if has_orders else None,
+    )
+
+
+def _add_evaluation(result: Result, problem: TwoStage, check: Check) -> None:
+    """The evaluator's tables and breakdown, and its profit where the model file's rules give another."""
+    assert result.objective is not None
+    case = problem.case
+    scenarios = problem.scenarios
+    plan = _plan_of(problem, check)
+    evaluation = evaluate_plan(case, scenarios, plan.output, plan.purchase, plan.orders)
     chances = scenarios.probabilities / scenarios.probabilities.sum()
     breakdown = {name: float(chances @ values) for name, values in evaluation.lines.items()}
     profit, spread = describe_outcomes(evaluation.profit, scenarios, -1, case)
-    size = sum(map(abs, breakdown.values())) + 1e-6
+    size = sum(map(abs, breakdown.values())) + DUST
+    tables = _tables(case, scenarios, plan.output, plan.purchase, evaluation)
 
-    def differs() -> bool:
-        return result.objective is not None and abs(result.objective - profit) > 1e-7 * size
-
-    if recheck is not None and (evaluation.violations or differs()):  # a stopped search may have left sales unoptimised
-        checked = recheck()
-        if checked.objective is None:
-            raise LotwiseError(f"The solver's plan failed its check. {' '.join(checked.notes)}")
-        result.objective = checked.objective
-    if evaluation.violations or differs():
-        assert result.objective is not None
+    if evaluation.violations or abs(result.objective - profit) > SAME_PROFIT * size:
         result.metrics["standard_profit"] = None if evaluation.violations else profit
         if result.sense == "maximize" and problem.risk is None:
             breakdown["model_changes"] = result.objective - profit
+        tables["outcomes"]["objective"] = check.objectives
         result.notes.append(
             "The objective is the model file's own, and differs from the standard rules of the breakdown."
         )
         result.notes += [f"By the standard rules: {violation}" for violation in evaluation.violations]
-    else:
-        result.objective = profit
+    elif not check.complete:
         result.metrics |= spread
     result.metrics["breakdown"] = breakdown
-    result.tables = _tables(case, scenarios, output, purchase, evaluation) | result.tables
+    drop_variables(result, PLANNED)
+    result.tables = tables | result.tables
 
 
 def _tables(

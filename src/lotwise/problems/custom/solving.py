@@ -1,23 +1,24 @@
-"""Solve or score a user's two-stage model. The check is to solve every scenario afresh under the plan."""
-
-from dataclasses import replace
+"""Solve or score a user's two-stage model."""
 
 import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Table
-from lotwise.errors import Fault, InputError, LotwiseError, refusal, suggestion
+from lotwise.errors import Fault, InputError, refusal, suggestion
 from lotwise.modeling.modelfile import load_model
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
 from lotwise.run import Run
-from lotwise.stochastic.fixed import score_plan
-from lotwise.stochastic.methods import solve_two_stage
+from lotwise.stochastic.checking import Check
+from lotwise.stochastic.first_stage import key_text
+from lotwise.stochastic.fixed import judge_given_plan
+from lotwise.stochastic.judging import drop_variables
+from lotwise.stochastic.methods import solve_and_check
 from lotwise.stochastic.risk import risk_of
 from lotwise.stochastic.scenarios import ScenarioSet, declared_tables, own_scenarios
 from lotwise.stochastic.trust import measure_trust
-from lotwise.stochastic.twostage import Key, TwoStage
+from lotwise.stochastic.twostage import TwoStage
 
 PLAN = Table("plan", ["variable"], [Column("value", "The value of a first-stage variable", minimum=None)])
 
@@ -29,49 +30,37 @@ def _two_stage(case: Case, scenarios: ScenarioSet | None) -> TwoStage:
     return TwoStage(load_model(case.model), case, scenarios or own_scenarios(case), risk=risk_of(case))
 
 
-def _name(key: Key) -> str:
-    name, index = key
-    return name if index is None else f"{name}[{','.join(map(str, index if isinstance(index, tuple) else [index]))}]"
-
-
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     problem = _two_stage(case, scenarios)
-    result, outcome = solve_two_stage(problem, run)
-    if outcome.plan is None:
-        return result
-    checked = _scored(problem, dict(zip(problem.keys, outcome.plan, strict=True)), run.grace(np.inf))
-    if checked.objective is None or problem.sign * checked.objective > outcome.objective + 1e-6 * (
-        1 + abs(outcome.objective)
-    ):
-        raise LotwiseError(f"The solver's plan failed its check in each scenario. {' '.join(checked.notes)}")
-    result.objective, result.tables = checked.objective, checked.tables | result.tables
-    result.metrics |= checked.metrics | measure_trust(problem, outcome.plan, run)
-    result._prove(problem.sign * outcome.bound)
+    result, _, check = solve_and_check(problem, run)
+    if check is not None:
+        _add_tables(result, problem, check)
+        result.metrics |= measure_trust(problem, check.plan, run)
     return result
 
 
 def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     problem = _two_stage(case, scenarios)
-    keys = {_name(key): key for key in replace(problem, risk=None).keys}
+    keys = {key_text(key): key for key in problem.declared}
     if unknown := [name for name in plan["variable"] if name not in keys]:
         raise InputError(
             Fault(f"unknown variable '{name}'", suggestion(name, keys), "the plan", None, "variable")
             for name in unknown
         )
     given = dict.fromkeys(keys.values(), 0.0) | dict(zip(plan["variable"].map(keys), plan["value"], strict=True))
-    result = _scored(problem, given, run)
+    result, check = judge_given_plan(problem, given, run)
+    if check is not None and result.objective is not None:
+        _add_tables(result, problem, check)
     result.metrics |= measure_trust(problem, np.array(list(given.values())), run)
     return result
 
 
-def _scored(problem: TwoStage, given: dict[Key, float], run: Run) -> Result:
-    result, values = score_plan(problem, given, run)
-    if values is not None:
-        keys, scenarios = replace(problem, risk=None).keys, problem.scenarios
-        result.tables = {
-            "plan": pd.DataFrame({"variable": map(_name, keys), "value": [given[key] + 0.0 for key in keys]}),
-            "outcomes": long_table(
-                {"scenario": scenarios.names}, probability=scenarios.probabilities, objective=values
-            ),
-        }
-    return result
+def _add_tables(result: Result, problem: TwoStage, check: Check) -> None:
+    scenarios = problem.scenarios
+    drop_variables(result, tuple(name for name, _ in problem.declared))
+    result.tables = {
+        "plan": pd.DataFrame({"variable": map(key_text, problem.declared), "value": check.plan + 0.0}),
+        "outcomes": long_table(
+            {"scenario": scenarios.names}, probability=scenarios.probabilities, objective=check.objectives
+        ),
+    } | result.tables

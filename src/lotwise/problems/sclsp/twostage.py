@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from lotwise.cases.case import Case
-from lotwise.errors import LotwiseError, listing, refusal
+from lotwise.errors import listing, refusal
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.demand import Demand, sample_demand
@@ -15,7 +15,7 @@ from lotwise.problems.sclsp.outcome import add_evaluation
 from lotwise.problems.sclsp.published import SAA_MODEL
 from lotwise.results.result import Result
 from lotwise.run import Run
-from lotwise.stochastic.fixed import score_plan
+from lotwise.stochastic.judging import drop_variables
 from lotwise.stochastic.methods import solve_two_stage
 from lotwise.stochastic.risk import describe_outcomes, risk_of
 from lotwise.stochastic.scenarios import Scenario, ScenarioSet
@@ -23,6 +23,7 @@ from lotwise.stochastic.trust import measure_trust
 from lotwise.stochastic.twostage import Outcome, TwoStage
 
 DEFAULT_GAP = 1e-4
+SAME_COST = 1e-6  # as a share of the cost
 
 
 def _same(scenarios: ScenarioSet) -> ScenarioSet:
@@ -49,25 +50,27 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     result, outcome = solve_two_stage(problem, replace(run, gap=run.gap_or(DEFAULT_GAP)))
     if outcome.plan is None:
         return result
+    assert result.objective is not None
     values = dict(zip(problem.keys, outcome.plan, strict=True))
     quantity, setup = (
         np.array([[values[name, (p, t)] for t in data.periods] for p in data.products])
         for name in ("quantity", "setup")
     )
     evaluation = evaluate_plan(data, np.where(setup > 0.5, quantity.clip(0), 0.0), setup > 0.5)
-    cost, spread = describe_outcomes(cost_by_scenario(data, evaluation, scenarios.values["demand"]), scenarios, 1, case)
-    add_evaluation(result, case, data, evaluation, run)
-    result.objective = cost
-    if abs(cost - outcome.objective) > 1e-6 * (1 + abs(cost)):  # a changed model, or a search stopped early
-        result.objective = score_plan(problem, values, run.grace(np.inf))[0].objective
-        if result.objective is None:
-            raise LotwiseError("The solver's plan failed its check in each scenario.")
+    cost, _ = describe_outcomes(cost_by_scenario(data, evaluation, scenarios.values["demand"]), scenarios, 1, case)
+    # The evaluator's figures are over the distributions and by the standard rules, so they must not touch the verdict.
+    described = Result(case.problem, result.method, "no_solution")
+    add_evaluation(described, case, data, evaluation, run)
+    drop_variables(result, ("quantity", "setup"))
+    result.tables = described.tables | result.tables
+    result.metrics |= described.metrics | {"exact_cost": evaluation.cost}
+    result.notes += [f"By the standard rules: {n}" if n in evaluation.violations else n for n in described.notes]
+    if abs(cost - result.objective) > SAME_COST * (1 + abs(cost)):
         result.metrics["standard_cost"] = cost
-    result.metrics |= spread | {"exact_cost": evaluation.cost} | measure_trust(problem, outcome.plan, run)
+    result.metrics |= measure_trust(problem, outcome.plan, run)
     result.notes.append(
         f"Cost and bound are over the {len(scenarios):,} scenarios; the breakdown is over the distributions."
     )
-    result._prove(outcome.bound)
     return result
 
 
@@ -76,5 +79,6 @@ def add_worth(result: Result, case: Case, data: Data, scenarios: ScenarioSet, ev
     metrics = result.metrics
     outcome = Outcome("feasible", evaluation.quantity.ravel(), metrics["model_objective"], metrics["model_bound"])
     worth, _ = solve_two_stage(_problem(case, data, scenarios), replace(run, gap=run.gap_or(DEFAULT_GAP)), outcome)
-    result.metrics |= worth.metrics
+    result.metrics |= worth.metrics | {"rp": None}
+    result.metrics["reasons"]["rp"] = "the objective is over the distributions; model_objective is over the scenarios"
     result.tables |= worth.tables

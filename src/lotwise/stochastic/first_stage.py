@@ -1,0 +1,68 @@
+"""A model's first-stage variables. Scenarios are tied by their names and indices, never by their order."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pyomo.environ as pyo
+
+from lotwise.errors import listing, refusal
+from lotwise.modeling.modelfile import ModelFile
+from lotwise.modeling.values import index_text
+
+Key = tuple[str, Any]  # a first-stage variable's name and index
+
+
+def key_text(key: Key) -> str:
+    name, index = key
+    return name if index is None else f"{name}[{index_text(index)}]"
+
+
+def declared_first_stage(file: ModelFile, model: Any) -> dict[Key, Any]:
+    """The variables that FIRST_STAGE names, each once."""
+    names = file.hook("FIRST_STAGE")
+    if not names or isinstance(names, str):
+        mend = 'List the variables decided before the scenario is known: FIRST_STAGE = ["acres"]'
+        raise refusal("it has no list FIRST_STAGE", mend, file.path)
+    variables = {}
+    seen = set()
+    for name in names:
+        component = model.component(name)
+        if component is None or component.ctype is not pyo.Var:
+            raise refusal(f"FIRST_STAGE names '{name}', which is not a variable of the model", "", file.path)
+        for index, variable in component.items():
+            if id(variable) not in seen:
+                seen.add(id(variable))
+                variables[name, index] = variable
+    _refuse_another_tree(file, model, seen)
+    return variables
+
+
+def in_order(file: ModelFile, variables: dict[Key, Any], keys: Sequence[Key]) -> list[Any]:
+    """The variables in the order of ``keys``, which every scenario must have, and no others."""
+    if odd := variables.keys() ^ set(keys):
+        raise refusal(
+            f"the first-stage variables differ between scenarios: only some have {listing(sorted(map(key_text, odd)), 3)}",
+            "Index them by the case",
+            file.path,
+        )
+    return [variables[key] for key in keys]
+
+
+def first_stage(model: Any) -> list[Any]:
+    """Of a model from ``TwoStage.build``, in the order of ``TwoStage.keys``."""
+    return model._mpisppy_node_list[0].nonant_vardata_list
+
+
+def _refuse_another_tree(file: ModelFile, model: Any, declared: set[int]) -> None:
+    """A file may attach mpi-sppy's scenario tree itself, if that says what FIRST_STAGE says."""
+    nodes = getattr(model, "_mpisppy_node_list", None)
+    if not nodes:
+        return
+    if len(nodes) > 1:
+        message = f"it attaches a scenario tree of {len(nodes) + 1} stages, but lotwise solves it with two"
+        raise refusal(message, "Remove _mpisppy_node_list, or solve it with mpi-sppy itself", file.path)
+    shared = [*nodes[0].nonant_vardata_list, *nodes[0].nonant_ef_suppl_vardata_list]
+    if {id(variable) for variable in shared} != declared:
+        names = listing(dict.fromkeys(variable.parent_component().name for variable in shared))
+        message = f"the scenario tree that it attaches has the first stage {names}, which is not that of FIRST_STAGE"
+        raise refusal(message, "Make them agree, or remove the tree", file.path)
