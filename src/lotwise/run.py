@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from lotwise.errors import Fault, InputError
 
 # A run ends within its limit plus 10% plus 3 s, and within 3 s of Ctrl-C. Part of that margin is grace, in which a
-# stopped search becomes a checked plan. The rest is for leaving a solver behind, and for reporting.
+# stopped search becomes a checked plan. The rest is for starting up, leaving a solver behind and reporting.
 GRACE_SHARE = 0.1
 GRACE_SECONDS = 1.5
 
@@ -121,14 +121,15 @@ class Run:
     def grace(self, seconds: float = 30.0) -> "Run":
         """A run for the short work that turns a stopped search into a checked plan.
 
-        It lasts ``seconds``, but ends GRACE_SECONDS after Ctrl-C, and that long after the whole run's limit plus
-        GRACE_SHARE. ``grace(inf)`` is for work without which there is no result: only a second Ctrl-C ends it.
+        It lasts ``seconds``, but ends GRACE_SECONDS after Ctrl-C, and passes the whole run's limit by at most that or
+        GRACE_SHARE of it. ``grace(inf)`` is for work without which there is no result: only a second Ctrl-C ends it.
         """
         if math.isinf(seconds):
             return replace(self, time_limit=None, progress=None, patience=math.inf)
-        last_moment = (self.clock.limit or math.inf) * (1 + GRACE_SHARE) + GRACE_SECONDS
         if math.isinf(self.patience):  # a step of work that has to finish
             return replace(self, time_limit=self.elapsed + seconds)
+        limit = self.clock.limit or math.inf
+        last_moment = limit + max(GRACE_SHARE * limit, GRACE_SECONDS)
         return replace(self, time_limit=min(self.elapsed + seconds, last_moment), progress=None, patience=GRACE_SECONDS)
 
     def say(self, text: str) -> None:

@@ -107,6 +107,8 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
         margin = _sampling_margin(result.metrics["estimate"], len(found.batches), evaluation.size)
     objective = evaluation.profit if found.judgement is None else found.judgement.objective
     pass_verdict(result, CheckedPlan(objective, size=evaluation.size, margin=margin), found.bound)
+    if found.batches and result.bound is not None and objective > result.bound:
+        result.notes.append("The estimate is above the bound by sampling error. The true profit is not.")
     if "rp" in result.metrics:
         result.metrics["rp"] = result.objective
     if found.prices is not None:
