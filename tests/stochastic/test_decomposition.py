@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from lots import lot_case
+from lots import lot_case, variant
 
 import lotwise
 
@@ -90,6 +90,14 @@ def test_lot_sizing_with_backlog_costs_decomposes():
     case = lot_case([[30, 50, 40], [20, 0, 60]], sd=8, capacity=110, backlog_cost=5, service_level=None, settings=PLAIN)
     exact, cut = (lotwise.solve(case, method=method, scenarios="count=15") for method in ("ef", "lshaped"))
     assert cut.objective == pytest.approx(exact.objective, rel=2e-4)
+
+
+@pytest.mark.parametrize("method", ["ef", "lshaped"])
+def test_lot_sizings_big_m_leaves_room_for_a_variants_minimum_lot(tmp_path, method):
+    case = lot_case([30, 30, 30], setup_cost=10, backlog_cost=50, service_level=None, settings=PLAIN)
+    rule = "model.least = pyo.Constraint(list(model.setup), rule=lambda m, *k: m.quantity[k] >= 150 * m.setup[k])"
+    result = lotwise.solve(case, method=method, model=variant(tmp_path, rule, base="sclsp_saa.py"), scenarios="count=2")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(10 + 120 + 90 + 60))
 
 
 def test_size_picks_the_method():

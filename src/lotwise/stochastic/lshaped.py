@@ -18,7 +18,7 @@ from lotwise.errors import LotwiseError
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.other_solvers import WRITTEN_ERROR
 from lotwise.modeling.program import Program, compile_model, to_pyomo
-from lotwise.modeling.solver import LEAN_SEARCH, Solver, unbounded_error
+from lotwise.modeling.solver import LEAN_SEARCH, ROW_TOLERANCE, Solver, unbounded_error
 from lotwise.parallel.workers import Workers
 from lotwise.run import Run
 from lotwise.stochastic import sppy
@@ -84,6 +84,7 @@ class _Generator:
         self.relaxed, self.held = bool(first.integer.any()), None
         self.latest = Solution("stopped")
         self.infeasible = self.misled = False
+        self.integers_were_free = False  # in the latest solve of the root
         self.rounds = 0
 
     def _unused(self, *_: Any, **__: Any) -> None:
@@ -129,6 +130,7 @@ class _Generator:
         self.infeasible = self.latest.status == "infeasible" and self.bounds.plan is None
         if self.held is None and self.latest.status != "infeasible":
             self.bounds.bound = max(self.bounds.bound, self.latest.bound)
+        self.integers_were_free = self.held is None and not self.relaxed
         values = self.latest.values
         if values is not None:
             self.point = values[: self.size]
@@ -195,12 +197,13 @@ class _Generator:
         before = len(self.limits)
         if self._probe((self.point + self.centre) / 2 if halfway else self.point, True) is None:
             return []
-        # A cut that is broken only by the solver's lost digits would be made again in every round.
-        error = 0.0 if self.run.solver == "highs" else WRITTEN_ERROR
-        noise = 1e-10 * (1 + np.abs(self.limits[before:])) + error * (np.abs(self.cuts[before:]) @ np.abs(values))
+        # A cut that is broken only by another solver's digits or tolerance would be made again in every round.
+        noise = 1e-10 * (1 + np.abs(self.limits[before:]))
+        if self.run.solver != "highs":
+            noise += ROW_TOLERANCE + WRITTEN_ERROR * (np.abs(self.cuts[before:]) @ np.abs(values))
         cut_off = (self.cuts[before:] @ values > self.limits[before:] + noise).any()
         if not cut_off and not halfway:  # the root's point is exact, so this phase is over
-            if self.held is None and not self.relaxed:
+            if self.integers_were_free:
                 return []
             self.held, self.relaxed = None, False
         self.misled = halfway and not cut_off

@@ -1,5 +1,6 @@
 """Solve a two-stage program by the method asked for, or the one that suits its size, and measure what it is worth."""
 
+import math
 from dataclasses import replace
 
 from lotwise.cases.schema import Column
@@ -89,6 +90,7 @@ def solve_and_check(problem: TwoStage, run: Run) -> tuple[Result, Outcome, Check
     try:
         with Workers(problem, run.jobs) as workers:
             outcome = _search(workers, method, run)
+            outcome = _without_proof(outcome) if problem.restricted else outcome
             check = None if outcome.plan is None else check_plan(workers, outcome.plan, run)
             judge(result, problem, check, outcome)
             if check is None or result.objective is None:
@@ -125,11 +127,19 @@ def _search(workers: Workers, method: str, run: Run) -> Outcome:
     return {"lshaped": solve_lshaped, "ph": solve_hedging}[method](workers, search, gap)
 
 
+def _without_proof(outcome: Outcome) -> Outcome:
+    if outcome.status == "infeasible":
+        return Outcome("no_solution", notes=outcome.notes)
+    return replace(outcome, bound=-math.inf)
+
+
 def _add_worth(result: Result, workers: Workers, outcome: Outcome, run: Run, size: float | None) -> None:
     problem: TwoStage = workers.context
     wanted = problem.case.settings["metrics"]
     if wanted == "none":
         worth = Worth().undefined("metrics is set to none")
+    elif problem.restricted:
+        worth = Worth().undefined("no solve of this model is proven optimal")
     elif problem.risk is not None:
         worth = Worth().undefined("it is defined for expected values, and risk_weight is above 0")
     else:

@@ -49,6 +49,7 @@ class TwoStage:
     arguments: Callable[[Scenario], tuple[Any, ...]] | None = None  # for build(), if not (case, scenario)
     risk: tuple[float, float] | None = None  # the weight on CVaR, and its level
     adjust: Callable[[Any], None] | None = None  # the problem's own last step in building a model
+    restricted: bool = False  # a limit of ours may cut off plans, so a method's bound proves nothing
     may_reuse: bool = True  # whether one model may stand for every scenario
     costless: bool = False  # programs have no objective, so as to ask only whether there is a plan
     # These come from the first scenario, and pass to every copy and worker: another build may have another order.

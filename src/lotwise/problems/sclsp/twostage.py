@@ -13,6 +13,9 @@ from lotwise.problems.sclsp.demand import Demand, sample_demand
 from lotwise.problems.sclsp.evaluator import Evaluation, cost_by_scenario, evaluate_plan
 from lotwise.problems.sclsp.outcome import add_evaluation
 from lotwise.problems.sclsp.published import SAA_MODEL
+from lotwise.problems.sclsp.stated.columns import ABSENT
+from lotwise.problems.sclsp.stated.lot_limits import lot_limits, with_big_ms_raised
+from lotwise.problems.sclsp.stated.statement import state_model
 from lotwise.results.result import Result
 from lotwise.run import Run
 from lotwise.stochastic.judging import drop_variables
@@ -35,8 +38,20 @@ def _arguments(case: Case, demand: Demand, scenario: Scenario) -> tuple[Case, De
 
 
 def _problem(case: Case, data: Data, scenarios: ScenarioSet) -> TwoStage:
-    arguments = partial(_arguments, case, Demand(data, partial(_same, scenarios)))
-    return TwoStage(model_for(case, SAA_MODEL), case, scenarios, arguments, risk_of(case))
+    """With our big Ms raised to suit the model in force."""
+    demand = Demand(data, partial(_same, scenarios))
+    _ = demand._set  # its ceilings cover the scenarios only once it has them
+    statement = state_model(model_for(case, SAA_MODEL), case, data, demand)
+    limits = lot_limits(statement)
+    cut_short = (statement.big_m_rows != ABSENT) & (limits.proven > limits.practical)
+    return TwoStage(
+        file=with_big_ms_raised(statement, limits.practical),
+        case=case,
+        scenarios=scenarios,
+        arguments=partial(_arguments, case, demand),
+        risk=risk_of(case),
+        restricted=bool(cut_short.any()),
+    )
 
 
 def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, run: Run) -> Result:
@@ -48,6 +63,10 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     scenarios = scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     problem = _problem(case, data, scenarios)
     result, outcome = solve_two_stage(problem, replace(run, gap=run.gap_or(DEFAULT_GAP)))
+    if problem.restricted:
+        result.notes.append(
+            "Nothing in the model limits the size of a lot, so lotwise chose a limit and proves no bound."
+        )
     if outcome.plan is None:
         return result
     assert result.objective is not None
