@@ -131,5 +131,6 @@ def test_on_one_worker(seed, tmp_path):
     compare_methods(*random_case(seed, 3, tmp_path), jobs=1)
 
 
-def test_on_two_workers_whose_sets_have_other_orders(tmp_path):
-    compare_methods(*random_case(4, 11, tmp_path), jobs=2)
+@pytest.mark.parametrize("seed", [4, 12])
+def test_on_two_workers_whose_sets_have_other_orders(seed, tmp_path):
+    compare_methods(*random_case(seed, 11, tmp_path), jobs=2)

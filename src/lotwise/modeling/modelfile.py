@@ -14,6 +14,7 @@ from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault, InputError, LotwiseError, refusal, suggestion
 from lotwise.modeling.editions import is_superseded, is_unedited
+from lotwise.modeling.quiet import quiet_pyomo
 from lotwise.resources import shipped
 
 
@@ -68,10 +69,9 @@ class ModelFile:
 
         A file's ``APPROXIMATION`` is called just before its ``modify``, unless the method has no need of one.
         """
-        from pyomo.common.log import LoggingIntercept
         from pyomo.environ import ConcreteModel
 
-        with self.blaming(), LoggingIntercept(module="pyomo"):
+        with self.blaming(), quiet_pyomo():
             model = self.chain[0].module.build(*arguments)
             if not isinstance(model, ConcreteModel):
                 raise refusal("build returned no Pyomo ConcreteModel", "End it with `return model`", self.chain[0].path)
@@ -88,6 +88,12 @@ class ModelFile:
         if model.component(name) is None:
             raise refusal(f"the model has no component '{name}', which this method needs", "Keep it", self.path)
         return model.component(name)
+
+    def refuse_own_tree(self, model: Any) -> None:
+        """For a problem that has its own idea of what is known when."""
+        if hasattr(model, "_mpisppy_node_list"):
+            message = "the model has a scenario tree attached, which this problem cannot honour"
+            raise refusal(message, "Remove _mpisppy_node_list", self.path)
 
     def blaming(self) -> Any:
         return _blaming([file.path for file in self.chain])

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.log import LoggingIntercept
 from pyomo.opt import TerminationCondition as Ending
 
+from lotwise.background import finish_or_cancel
 from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.certificates import settle, with_duals
 from lotwise.modeling.domains import give_allowed_value, has_no_value_allowed, set_booleans
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.program import BOUND_TOLERANCE, Program, active_objective, to_pyomo
+from lotwise.modeling.quiet import quiet_pyomo
 from lotwise.run import Run
 
 # Each solver's names for its time limit and its relative gap.
@@ -31,6 +32,8 @@ OPTION_NAMES = {
 }
 PROVES_NO_BOUND = ("ipopt",)  # a local solver
 ROUNDS_ITS_BOUND = ("cbc",)  # Pyomo reads it from the log, which has as few as 3 decimals
+SEPARATE_PROGRAMS = ("cbc", "glpk")
+LONGEST_LIMIT = 2_000_000  # seconds; glpk counts milliseconds in 32 bits
 LOGGED_ERROR = 5e-4
 WRITTEN_ERROR = 1e-7  # of each value, where it comes back through a file: cbc writes 8 digits
 
@@ -39,7 +42,7 @@ _one_at_a_time = threading.RLock()
 
 
 def find_solver(name: str) -> Any:
-    with _one_at_a_time, LoggingIntercept(module="pyomo"):
+    with _one_at_a_time, quiet_pyomo():
         solver = pyo.SolverFactory(name)
         if not solver.available(exception_flag=False):
             raise refusal(f"the solver '{name}' is not available", "Install it, or leave out --solver to use HiGHS")
@@ -95,6 +98,15 @@ def _ask_for_duals(model: Any, run: Run) -> Solution:
         return _ask_solver(model, run, gap=0.0)
 
 
+def _results(solver: Any, model: Any, seconds: float, run: Run, separate: bool) -> Any:
+    """Unloaded, as loading raises on an infeasible model. None if a separate program had to be ended."""
+    if not separate:
+        return solver.solve(model, load_solutions=False)
+    # With a limit Pyomo polls the program, and so notices being cancelled and ends it.
+    limit = min(seconds, LONGEST_LIMIT)
+    return finish_or_cancel(lambda: solver.solve(model, load_solutions=False, timelimit=limit), lambda: run.overdue)
+
+
 def _ask_solver(model: Any, run: Run, gap: float) -> Solution:
     """The solver's own word. 'unbounded' here stands for any ending that says only that there is no optimum."""
     family = next((name for name in OPTION_NAMES if name in run.solver), "")
@@ -106,16 +118,18 @@ def _ask_solver(model: Any, run: Run, gap: float) -> Solution:
     with _one_at_a_time:
         solver = find_solver(run.solver)
         seconds = max(1, math.ceil(run.remaining)) if math.isfinite(run.remaining) else math.inf
-        if time_option and math.isfinite(seconds):
+        if time_option and math.isfinite(seconds) and family not in SEPARATE_PROGRAMS:
             solver.options[time_option] = seconds
         if gap_option:
             solver.options[gap_option] = gap
         started = time.monotonic()
         try:
-            with LoggingIntercept(module="pyomo"):
+            with quiet_pyomo():
                 if run.solver.endswith("_persistent") and hasattr(solver, "set_instance"):
                     solver.set_instance(model)
-                results = solver.solve(model, load_solutions=False)  # loading raises on an infeasible model
+                results = _results(solver, model, seconds, run, separate=family in SEPARATE_PROGRAMS)
+                if results is None:
+                    return Solution("stopped")
                 early = time.monotonic() - started < seconds and not run.stopped
                 if (without_plan := _ending_without_plan(results, family, early)) is not None:
                     return without_plan

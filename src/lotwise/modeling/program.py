@@ -13,6 +13,7 @@ from scipy import sparse
 
 from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.domains import ROUNDING, give_allowed_value, has_no_value_allowed, set_booleans
+from lotwise.modeling.linear_terms import linear_terms
 from lotwise.modeling.reformulation import reformulate
 
 BOUND_TOLERANCE = 1e-7  # HiGHS's own: bounds that cross by less are taken to meet
@@ -115,14 +116,18 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
     column_of = {id(variable): column for column, variable in enumerate(variables)}
 
     def linear(component: Any, expression: Any) -> tuple[list[int], Sequence[Any], Any]:
-        form = generate_standard_repn(expression, compute_values=not symbolic, quadratic=False)
-        if not form.is_linear():
-            raise NotLinear(f"{component.name} is not linear, which this method needs.")
-        for variable in form.linear_vars:
-            if id(variable) not in column_of:
-                column_of[id(variable)] = len(variables)
+        terms = None if symbolic else linear_terms(expression)
+        if terms is None:
+            form = generate_standard_repn(expression, compute_values=not symbolic, quadratic=False)
+            if not form.is_linear():
+                raise NotLinear(f"{component.name} is not linear, which this method needs.")
+            terms = form.linear_vars, form.linear_coefs, form.constant
+        columns = []
+        for variable in terms[0]:
+            columns.append(column_of.setdefault(id(variable), len(variables)))
+            if columns[-1] == len(variables):
                 variables.append(variable)
-        return [column_of[id(variable)] for variable in form.linear_vars], form.linear_coefs, form.constant
+        return columns, terms[1], terms[2]
 
     fixed = [variable for variable in first if variable.fixed]
     for variable in fixed:
@@ -146,11 +151,12 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
             variable.fix()
 
     idle: list[Any] = []
-    for variable in model.component_data_objects(pyo.Var, active=True):
+    for variable in (data for component in model.component_objects(pyo.Var, active=True) for data in component.values()):
         if id(variable) not in column_of:
             # One that can take no value makes the model infeasible, so the solver must see it.
             (variables if has_no_value_allowed(variable) else idle).append(variable)
-    for variable in variables:
+    one_of_each_domain = {id(variable.domain): variable for variable in variables}
+    for variable in one_of_each_domain.values():
         if not variable.is_continuous() and not variable.is_integer():
             message = f"{variable.name} has the domain {variable.domain} and is in no active block of the model"
             raise refusal(message, "Declare it on the model")
@@ -159,12 +165,14 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
         return default if limit is None else limit
 
     sign = 1 if objective.is_minimizing() else -1
-    lower = _Numbers([bound(v.lower if symbolic else v.lb, -np.inf) for v in variables])
-    upper = _Numbers([bound(v.upper if symbolic else v.ub, np.inf) for v in variables])
+    limits = [(v.lower, v.upper) if symbolic else v.bounds for v in variables]
+    lower = _Numbers([bound(low, -np.inf) for low, _ in limits])
+    upper = _Numbers([bound(high, np.inf) for _, high in limits])
     held = np.array([v.value if v.fixed else np.nan for v in variables], dtype=float)
     data, row_lower, row_upper = _Numbers(coefficients), _Numbers(lows), _Numbers(highs)
     costs, offset = _Numbers(cost_values), _Numbers([constant])
-    integer = np.array([variable.is_integer() for variable in variables], dtype=bool)
+    whole = {domain: variable.is_integer() for domain, variable in one_of_each_domain.items()}
+    integer = np.array([whole[id(variable.domain)] for variable in variables], dtype=bool)
     pattern = (np.array(indices, dtype=np.int32), np.array(starts, dtype=np.int32))
     shape = (len(constraints), len(variables))
     shared_matrix = None if data.varying else sparse.csr_array((data(), *pattern), shape=shape)

@@ -118,6 +118,9 @@ class Solver:
         self.set_bounds(columns, whole, whole)
         fixed = self._solve_as_set(run.grace(), 0.0, None, "")
         self.set_bounds(columns, lower, upper)
+        if fixed.status == "stopped" and fixed.values is None and self._leaking_column(solution) is None:
+            solution.values[columns] = whole  # no time to solve again, and no row needs it
+            return solution
         if fixed.values is None:
             return Solution(solution.status, bound=solution.bound)
         return Solution(solution.status, fixed.objective, solution.bound, fixed.values)

@@ -19,7 +19,6 @@ from lotwise.results.store import check_destination, write_result
 from lotwise.results.writing import csv_text, workbook_bytes
 
 FORMAT_VERSION = 1
-OPTIMAL_GAP = 1e-6
 
 Sense = Literal["minimize", "maximize"]
 Status = Literal["optimal", "feasible", "infeasible", "no_solution"]
@@ -85,16 +84,6 @@ class Result:
     def _blocks(self) -> list[Block]:
         has_plan = self.objective is not None
         return _framed(self, problem_package(self.problem).PROBLEM.present(self) if has_plan else [])
-
-    def _prove(self, bound: float | None) -> None:
-        """Record a bound, and call the plan optimal only if it closes the gap."""
-        sign = 1 if self.sense == "minimize" else -1
-        self.bound = float(bound) if bound is not None and math.isfinite(bound) else None
-        if self.bound is not None and self.objective is not None and sign * (self.bound - self.objective) > 0:
-            rounding = abs(self.bound - self.objective) <= OPTIMAL_GAP * max(abs(self.objective), 1e-3)
-            self.bound = self.objective if rounding else None  # a bound that a real plan beats is no bound
-        if self.status == "feasible" and self.gap is not None and self.gap <= OPTIMAL_GAP:
-            self.status = "optimal"
 
 
 def load_result(path: str | Path) -> Result:

@@ -66,7 +66,8 @@ def pass_verdict(result: Result, plan: CheckedPlan | None, bound: float | None =
             f"{result.objective:,.10g}. Nothing from this run can be trusted; try another --method or --solver."
         )
     exact = plan.margin is None
-    if exact and (excess > 0 or (excess >= -rounding and abs(result.objective) <= rounding)):
+    both_zero = abs(result.objective) <= ROUNDING * plan.size and excess >= -rounding
+    if exact and (excess > 0 or both_zero):
         result.bound = result.objective  # they differ by rounding alone
     closed = exact and result.gap is not None and result.gap <= OPTIMAL_GAP
     result.status = "optimal" if closed else "feasible"

@@ -34,6 +34,7 @@ def build_tree(file: ModelFile, case: Case, data: Data, tree: Tree, by_scenario:
     def build(index: int) -> Any:
         path = paths[index][1]
         model = file.build(case, path)
+        file.refuse_own_tree(model)
         _refuse_booleans(model, file)
         stages = _variables_by_stage(model, data, path)
         leaders = list(path.starts)[:: len(data.families)]
