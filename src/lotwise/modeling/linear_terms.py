@@ -1,6 +1,6 @@
 """A quick reading of the plainest Pyomo expressions, which most rows of a large model are."""
 
-from typing import Any
+from typing import Any, cast
 
 from pyomo.core.base.expression import ExpressionData, ScalarExpression
 from pyomo.core.base.var import ScalarVar, VarData
@@ -36,7 +36,7 @@ def linear_terms(expression: Any) -> tuple[list[Any], list[float], float] | None
                 number, term = term.args
                 if number.__class__ not in _NUMBERS:
                     return None
-                kind, factor = term.__class__, outer * number
+                kind, factor = term.__class__, outer * cast(float, number)
             if kind in _VARIABLES:
                 if term.fixed:
                     return None

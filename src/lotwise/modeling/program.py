@@ -151,7 +151,9 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
             variable.fix()
 
     idle: list[Any] = []
-    for variable in (data for component in model.component_objects(pyo.Var, active=True) for data in component.values()):
+    for variable in (
+        data for component in model.component_objects(pyo.Var, active=True) for data in component.values()
+    ):
         if id(variable) not in column_of:
             # One that can take no value makes the model infeasible, so the solver must see it.
             (variables if has_no_value_allowed(variable) else idle).append(variable)

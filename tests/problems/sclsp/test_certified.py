@@ -144,13 +144,6 @@ def test_full_service_of_uncertain_demand_is_refused():
     assert "finite stock" in str(faults_of(lot_case([10], sd=1, service_level=1))[0])
 
 
-def test_a_users_model_is_solved_and_gets_no_bound(tmp_path):
-    file = tmp_path / "small_lots.py"
-    file.write_text('BASE = "sclsp_pla.py"\ndef modify(model, *_):\n    model.quantity.setub(70)\n')
-    result = lotwise.solve(lot_case([50, 50, 50], sd=5), model=file)
-    assert result.bound is None and result.plan["quantity"].max() <= 70 + 1e-9 and result.metrics["targets_met"]
-
-
 def test_trigeiro_files_come_in_blocks_of_15(tmp_path):
     demand = np.arange(34).reshape(2, 17)
     blocks = [" ".join(map(str, row)) for part in (demand[:, :15], demand[:, 15:]) for row in part]

@@ -38,13 +38,13 @@ def test_our_big_m_does_not_keep_a_capacity_that_the_variant_dropped(method, tmp
 @pytest.mark.parametrize("method", ["certified", "pla", "saa"])
 def test_a_variant_that_does_nothing_leaves_a_case_infeasible(method, tmp_path):
     case = lot_case([100, 100], sd=30, capacity=[60, 200], settings=QUICK)
-    assert lotwise.solve(case, model=variant(tmp_path, "pass"), method=method).status != "feasible"
+    assert lotwise.solve(case, model=variant(tmp_path, "pass"), method=method).status == "infeasible"
 
 
 @pytest.mark.parametrize("method", ["certified", "pla"])
 def test_a_rule_that_blocks_a_target_is_no_solution(method, tmp_path):
     file = variant(tmp_path, 'model.setup[:, "1"].fix(0)')
-    assert lotwise.solve(lot_case([50, 50], sd=5), model=file, method=method).status != "feasible"
+    assert lotwise.solve(lot_case([50, 50], sd=5), model=file, method=method).status == "infeasible"
 
 
 @pytest.mark.parametrize("method", ["certified", "pla"])

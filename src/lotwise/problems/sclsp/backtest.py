@@ -19,6 +19,7 @@ from lotwise.problems.sclsp.history import forecast_demand, read_history
 from lotwise.problems.sclsp.simulation import realised_service
 from lotwise.results.blocks import Listing, Paragraph
 from lotwise.results.result import plain
+from lotwise.results.tabulate import long_table
 from lotwise.results.terminal import render_text
 from lotwise.results.writing import csv_text, require_folder, write_atomically
 from lotwise.run import Run
@@ -85,31 +86,41 @@ def backtest(
     return result
 
 
-def with_safety_stock(data: Data) -> Data:
+def with_safety_stock(case: Case, data: Data) -> Case:
     """The usual practice: plan for mean demand, plus z sd sqrt(economic cycle) of stock, z being the target's quantile."""
     rate = np.maximum(data.mean.mean(axis=1) * data.holding_cost.mean(axis=1), 1e-12)
-    cycle = np.clip(np.sqrt(2 * data.setup_cost.mean(axis=1) / rate), 1, len(data.periods))
+    cycle = np.clip(np.sqrt(2 * data.least_setup_cost / rate), 1, len(data.periods))
     mean = data.mean.copy()
     mean[:, 0] += ndtri(np.clip(np.nan_to_num(data.target), 0.5, 0.9999)) * data.sd[:, 0] * np.sqrt(cycle)
-    return replace(data, mean=mean, sd=0 * data.sd, target=np.ones(len(mean)), backlog_cost=0 * data.backlog_cost)
+    demand = long_table({"product": data.products, "period": data.periods}, mean=mean, sd=0 * mean)
+    products = case.tables["products"].assign(service_level=1.0, backlog_cost=np.nan)
+    return replace(case, tables={**case.tables, "demand": demand, "products": products})
+
+
+def _plan(case: Case, overtime_cost: float, run: Run) -> np.ndarray | None:
+    """The lots, with this cost on overtime wherever capacity is a hard limit."""
+    from lotwise.problems.sclsp.default_method import quick_plan
+
+    periods = case.tables["periods"].fillna({"overtime_cost": overtime_cost})
+    elastic = replace(case, tables={**case.tables, "periods": periods})
+    plan = quick_plan(elastic, read_data(elastic), run)
+    return None if plan is None else plan[0]
 
 
 def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run) -> list[pd.DataFrame]:
-    from lotwise.problems.sclsp.certified.search import search
-
-    data = read_data(replace(case, tables={**case.tables, "demand": forecast_demand(case, past, run)[0]}))
+    case = replace(case, tables={**case.tables, "demand": forecast_demand(case, past, run)[0]})
+    data = read_data(case)
     if ((data.target == 1) & data.sd.any(axis=1)).any():
         raise refusal("a service level of 1 cannot be met when demand is uncertain", "Use a level such as 0.999")
     # A hard limit becomes very dear overtime, so that a window that is short of capacity still has a plan to replay.
     dear = 100 * (data.holding_cost.max() * len(data.periods) + 1e-9) / max(np.median(data.unit_time), 1e-9)
     frames = []
-    for policy, planned in zip(POLICIES, (data, with_safety_stock(data)), strict=True):
+    for policy, planned in zip(POLICIES, (case, with_safety_stock(case, data)), strict=True):
         run.say(f"Planning from {start}: {policy}")
-        elastic = replace(planned, overtime_cost=np.where(np.isnan(data.overtime_cost), dear, data.overtime_cost))
-        found = search(elastic, Run(gap=run.gap, time_limit=run.time_limit), patience=10).evaluation
-        if found is None:
+        lots = _plan(planned, dear, Run(gap=run.gap, time_limit=run.time_limit))
+        if lots is None:
             raise LotwiseError(f"No plan was found from {start} within the time limit.")
-        promised = evaluate_plan(data, found.quantity)
+        promised = evaluate_plan(data, lots)
         net = promised.supply - np.cumsum(actual, axis=1)
         cost = (
             data.setup_cost * promised.setup

@@ -29,7 +29,6 @@ class Demand:
         self._means = np.cumsum(data.mean, axis=1).tolist()
         self._laws: dict[str, Totals] = {}
         self._sampled: ScenarioSet | None = None  # set once the model file has asked for scenarios
-        self._least_ceiling = np.zeros(len(data.products))  # raised for a variant that can use more
 
     @property
     def _set(self) -> ScenarioSet:
@@ -69,7 +68,7 @@ class Demand:
         sampled = (
             0 * data.initial_stock if self._sampled is None else self._set.values["demand"].sum(axis=2).max(axis=0)
         )
-        return np.max([tails, sampled, data.least_supply, data.initial_stock, self._least_ceiling], axis=0)
+        return np.max([np.array(tails), sampled, data.least_supply, data.initial_stock], axis=0)
 
     @cached_property
     def _useful_lots(self) -> np.ndarray:

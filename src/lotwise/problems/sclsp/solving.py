@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
 from lotwise.cases.plans import plan_array
 from lotwise.errors import refusal
@@ -59,7 +60,11 @@ def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
             raise refusal(
                 f"method {method} cannot honour {name}", "Give every product a backlog_cost, and use --method ef"
             )
-    statement = _state(case, data, method, scenarios, run)
+    statement = finish_or_cancel(lambda: _state(case, data, method, scenarios, run), give_up=lambda: run.overdue)
+    if statement is None:
+        return Result(
+            case.problem, method, "no_solution", notes=[f"The model was still being built when {run.stop_reason}."]
+        )
     found = _find_plan(case, statement, method, scenarios, run)
     result = _result(case, statement, method, found, run)
     if found.values is not None and not targeted and data.backlog_cost.any():
@@ -85,7 +90,7 @@ def _state(case: Case, data: Data, method: str, scenarios: ScenarioSet | None, r
 
 
 def _find_plan(case: Case, statement: Statement, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
-    from lotwise.problems.sclsp.certified.method import mend_or_explain, solve_certified
+    from lotwise.problems.sclsp.default_method import mend_or_explain, solve_certified
 
     if method == "certified":
         if scenarios is not None:

@@ -1,25 +1,34 @@
-"""Single-product plans, and the threaded calls that price them."""
+"""Single-item plans, and the threaded calls that price them."""
 
 from concurrent.futures import Executor
+from copy import copy
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from lotwise.problems.sclsp.certified.description import Description
 from lotwise.problems.sclsp.certified.grids import Grids
-from lotwise.problems.sclsp.certified.pricing import price
+from lotwise.problems.sclsp.certified.pricing import UNREACHABLE, Links, link_rows, new_scratch, price
+from lotwise.problems.sclsp.stated.items import SETUP
 
 CELLS_A_THREAD = 400_000  # less work than this is done sooner than handed over
+DUAL_TOLERANCE = 1e-6  # the LP's own, for the reduced cost of an extra that has no bound
 
 
 class Columns(NamedTuple):
-    """A row for each plan. ``shortage`` is the share of its product's allowance that it uses."""
+    """A row for each plan. ``usage`` is its part in each of its item's links."""
 
-    product: np.ndarray
-    setups: np.ndarray
-    supply: np.ndarray
+    item: np.ndarray
+    plan: np.ndarray
     cost: np.ndarray
-    shortage: np.ndarray
+    usage: np.ndarray
+
+    @property
+    def setups(self) -> np.ndarray:
+        return self.plan[:, SETUP::2]
 
     def take(self, chosen: np.ndarray) -> "Columns":
         return Columns(*(field[chosen] for field in self))
@@ -31,42 +40,68 @@ def joined(*groups: Columns) -> Columns:
 
 @dataclass
 class Pricer:
+    description: Description
     grids: Grids
     pool: Executor
     threads: int
-    cells: int = 0  # priced so far: a measure of work that does not depend on the clock
+
+    @cached_property
+    def links(self) -> Links:
+        return link_rows(self.description)
+
+    @cached_property
+    def everyone(self) -> np.ndarray:
+        return np.arange(self.description.shape[0])
 
     def __call__(
-        self,
-        products: np.ndarray,
-        fixed: np.ndarray,
-        time_price: np.ndarray,
-        service_price: np.ndarray,
-        from_below: bool = False,
+        self, items: np.ndarray, fixed: np.ndarray, row_price: np.ndarray, from_below: bool = False
     ) -> tuple[np.ndarray, Columns]:
-        """Each product's least priced cost, and the plan that has it."""
-        count, periods = fixed.shape
-        value, cost, shortage = np.empty(count), np.empty(count), np.empty(count)
-        setups, supply = np.zeros((count, periods), dtype=bool), np.zeros((count, periods))
+        """Each item's least priced cost, and the plan that has it."""
+        count, (_, features, periods) = len(items), self.description.shape
+        value = np.empty(count)
+        found = Columns(
+            item=items,
+            plan=np.zeros((count, features, periods)),
+            cost=np.zeros(count),
+            usage=np.zeros((count, self.links.row.shape[1])),
+        )
 
         def work(part: slice) -> None:
-            outputs = (value[part], setups[part], supply[part], cost[part], shortage[part])
-            scratch = np.empty((periods + 1, self.grids.points.shape[1]))
-            price(
-                self.grids, products[part], fixed[part], time_price, service_price[part], from_below, scratch, *outputs
-            )
+            scratch = new_scratch(self.grids, self.links)
+            outputs = (value[part], found.plan[part], found.cost[part], found.usage[part])
+            price(self.grids, self.links, items[part], fixed[part], row_price, from_below, scratch, *outputs)
 
         cells = count * periods * self.grids.points.shape[1]
-        self.cells += cells
         step = -(-count // max(1, min(self.threads, cells // CELLS_A_THREAD)))
         others = [self.pool.submit(work, slice(start, start + step)) for start in range(step, count, step)]
         work(slice(0, step))
         for other in others:
             other.result()
-        return value, Columns(products, setups, supply, cost, shortage)
+        return value, found
 
-    def time_used(self, products: np.ndarray, setups: np.ndarray, supply: np.ndarray) -> np.ndarray:
-        lots = supply.copy()
-        lots[:, 1:] -= supply[:, :-1]
-        lots[:, 0] -= self.grids.points[products, 0]
-        return self.grids.setup_time[products] * setups + self.grids.unit_time[products] * lots
+    def with_cost(self, cost: np.ndarray) -> "Pricer":
+        other = copy(self)
+        other.links = self.links._replace(cost=cost)
+        return other
+
+    def bound(self, fixed: np.ndarray, row_price: np.ndarray) -> float:
+        """A proven lower bound for continuous lots under these fixings, from any prices of at least 0."""
+        values, _ = self(self.everyone, fixed, row_price, from_below=True)
+        if values.max() > UNREACHABLE / 2:
+            return np.inf
+        return self.lagrangian(values, row_price) if values.min() > -UNREACHABLE / 1e7 else -np.inf
+
+    def lagrangian(self, values: np.ndarray, row_price: np.ndarray) -> float:
+        """The items' priced costs, plus the least that the extras can cost at these prices, less the rows' limits."""
+        description, extras = self.description, self.description.extras
+        total = float(values.sum() - row_price @ description.limit) + description.offset
+        if not len(extras.cost):
+            return total
+        reduced = extras.cost + self._extras_by_column @ row_price
+        best = np.where(reduced > 0, extras.lower, extras.upper)
+        negligible = np.isinf(best) & (np.abs(reduced) <= DUAL_TOLERANCE * (1 + np.abs(extras.cost)))
+        return total + float(reduced @ np.where(negligible, 0.0, best))
+
+    @cached_property
+    def _extras_by_column(self) -> sparse.csr_array:
+        return self.description.extras.rows.T.tocsr()

@@ -1,7 +1,7 @@
-"""Each product's expected backlog on a grid of cumulative supplies, from above and from below.
+"""Each item's expected backlog on a grid of amounts made so far, from above and from below.
 
-Expected backlog is convex in supply. Chords through its exact values lie above it, so plans priced on them are
-feasible. Chords through ``lower`` lie below it everywhere, so a bound priced on them holds for continuous lots.
+Expected backlog is convex. Chords through its exact values lie above it and chords through ``lower`` lie below it
+everywhere, so whatever the sign of its price, one of the two gives a bound that holds for continuous lots.
 """
 
 from concurrent.futures import Executor
@@ -9,122 +9,200 @@ from typing import NamedTuple
 
 import numpy as np
 
-from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.certified.description import CLOSED, Description
+from lotwise.problems.sclsp.stated.items import BACKLOG, MADE, OPENING
 from lotwise.run import Run
 
 POINTS_PER_SD = 12
 MOST_CELLS = 40_000_000  # in each of the two tables
 CHEAP_CELLS = 60_000  # a small case can afford a finer grid, and gets a tighter bound
 FAR_TAIL = 1e-11
+FAR_POINTS = np.array([1.1, 1.25, 1.5, 2, 3, 5, 10])  # times the most that demand can use
+POINTS_A_LOT = 24  # where lots have a least or a largest size
+FEW_POINTS = 100
+SAME_POINT = 1e-10
 
 
 class Grids(NamedTuple):
-    """Products by periods by points, as far as each has those axes. Only a product's first ``size`` points count."""
+    """Items by periods by points, as far as each has those axes. Only an item's first ``size`` points count."""
 
     points: np.ndarray
     size: np.ndarray
     exact: np.ndarray
     lower: np.ndarray
+    opening: np.ndarray  # only for the items that a row asks it of
+    opening_of: np.ndarray  # by item: its place in ``opening``, or -1
+    complete: np.ndarray  # by item: every amount that it can make, up to the last, is a point
     first: np.ndarray  # the lowest point that a feasible plan can be at
-    floor: np.ndarray  # supply that the end stock, alpha or a target of 1 demands outright
-    per_shortage: np.ndarray  # 1 / the shortage that the target allows; 0 if the product has no such budget
-    fill_rate: np.ndarray
-    demand: np.ndarray  # mean cumulative demand
-    holding_cost: np.ndarray
-    backlog_cost: np.ndarray
-    setup_cost: np.ndarray
-    setup_time: np.ndarray
-    unit_time: np.ndarray
+    end: np.ndarray  # one past the highest
+    routes: np.ndarray  # by item: how many
+    min_lot: np.ndarray
+    max_lot: np.ndarray
+    proven_lot: np.ndarray  # some optimal plan has no larger lot
 
 
-def build_grids(data: Data, pool: Executor, run: Run, fineness: float) -> Grids | None:
-    """``fineness`` multiplies the number of points. None if the run stops first."""
-    products, periods = data.mean.shape
-    demand, target = np.cumsum(data.mean, axis=1), np.nan_to_num(data.target)
-    budget = (1 - target) * np.where(data.measure == "delta", demand.sum(axis=1), demand[:, -1])
-    budget = np.where(data.targeted & (data.measure != "alpha"), budget, np.inf)
-    most = max(int(min(fineness, 1) * MOST_CELLS) // data.mean.size - periods, 40)
-    least = int(fineness**2 * CHEAP_CELLS) // data.mean.size
-    placed = [
-        _place_points(data, product, budget[product], min(fineness, 1) * POINTS_PER_SD, least, most)
-        for product in range(products)
-    ]
+def build_grids(
+    description: Description, largest: np.ndarray, pool: Executor, run: Run, fineness: float
+) -> Grids | None:
+    """``fineness`` multiplies the number of points. ``largest`` is the most that each item has a use for in one lot.
+
+    None if the run stops first.
+    """
+    count, _, periods = description.shape
+    own, cells = description.own, count * periods
+    entries = description.rows.tocoo()
+    item_of, feature_of, _ = np.unravel_index(entries.col, description.shape)
+    eases_a_row = (entries.data < 0) & (feature_of != BACKLOG) & (feature_of != OPENING)
+    wanted_large = (np.bincount(item_of, eases_a_row, count) > 0) | (description.cost[:, MADE] < 0).any(axis=1)
+    opens = description.counts_opening
+    most = max(int(min(fineness, 1) * MOST_CELLS) // cells - periods, 40)
+    least = min(int(fineness**2 * CHEAP_CELLS) // cells, most)
+
+    placed = []
+    for item in range(count):
+        if run.stopped:
+            return None
+        points = _demand_points(description, item, min(fineness, 1) * POINTS_PER_SD, least, most)
+        far = points[-1] * FAR_POINTS if wanted_large[item] else []
+        far = np.append(far, [largest[item]] * bool(wanted_large[item]))
+        placed.append(_with_lot_points(description, item, points, far, min(fineness, 1), most))
     size = np.array([len(points) for points, _ in placed])
-    points = np.zeros((products, size.max()))
-    exact, lower = np.zeros((products, periods, size.max())), np.zeros((products, periods, size.max()))
-    first = np.zeros((products, periods), dtype=np.int64)
+    budgets = _backlog_budgets(description)
+    grids = Grids(
+        points=np.zeros((count, size.max())),
+        size=size,
+        exact=np.zeros((count, periods, size.max())),
+        lower=np.zeros((count, periods, size.max())),
+        opening=np.zeros((opens.sum(), periods, size.max())),
+        opening_of=np.where(opens, np.cumsum(opens) - 1, -1),
+        complete=np.array([complete for _, complete in placed]),
+        first=np.zeros((count, periods), dtype=np.int64),
+        end=np.zeros((count, periods), dtype=np.int64),
+        routes=np.maximum(((own.setups != CLOSED).any(axis=2) * (1 + np.arange(own.setups.shape[1]))).max(axis=1), 1),
+        min_lot=own.min_lot,
+        max_lot=own.max_lot,
+        proven_lot=own.max_lot.copy(),
+    )
 
-    def tabulate(product: int) -> bool:
+    def tabulate(item: int) -> bool:
         if run.stopped:
             return False
-        (grid, floor), totals = placed[product], data.totals(product)
-        values, middle = totals.loss(grid[None]), (grid[:-1] + grid[1:]) / 2
-        # The tangent at an interval's midpoint is below the curve; a point takes the lower of its two tangents.
-        centre, drop = totals.loss(middle[None]), totals.sf(middle[None]) * np.diff(grid) / 2
-        below = values.copy()
-        below[:, :-1] = np.minimum(below[:, :-1], centre + drop)
-        below[:, 1:] = np.minimum(below[:, 1:], centre - drop)
-        below[:, -1] = np.minimum(below[:, -1], 0)  # the last point stands for every supply beyond it
-        points[product, : len(grid)], exact[product, :, : len(grid)], lower[product, :, : len(grid)] = (
-            grid,
-            values,
-            below,
-        )
-        first[product] = np.searchsorted(grid, floor)
-        if data.measure[product] != "beta" and budget[product] > 0:
-            first[product] = np.maximum(first[product], (values > budget[product]).sum(axis=1) - 1)
-        first[product] = np.maximum.accumulate(first[product])
-        if product % 50 == 49:
-            run.say(f"Tabulating product {product + 1:,} of {products:,}")
+        points, curve = placed[item][0], description.curves[item]
+        exact, lower = curve.tables(points, own.multiple[item] * grids.complete[item])
+        grids.points[item, : len(points)] = points
+        grids.exact[item, :, : len(points)] = exact
+        grids.lower[item, :, : len(points)] = lower
+        if opens[item]:
+            grids.opening[grids.opening_of[item], :, : len(points)] = curve.opening(points[None])
+        first = np.searchsorted(points, own.floor[item] - SAME_POINT)
+        first = np.maximum(first, (exact > budgets[item, :, None]).sum(axis=1) - 1)
+        grids.first[item] = np.maximum.accumulate(first)
+        grids.end[item] = 0 if own.impossible[item] else np.searchsorted(points, own.ceiling[item] + SAME_POINT)
+        if item % 50 == 49:
+            run.say(f"Tabulating product {item + 1:,} of {count:,}")
         return True
 
-    if not all(list(pool.map(tabulate, range(products)))):
-        return None
-    per_shortage = np.divide(1, budget, out=np.zeros(products), where=budget > 0)
-    costs = (data.holding_cost, data.backlog_cost, data.setup_cost, data.setup_time, data.unit_time)
-    floors = np.array([floor for _, floor in placed])
-    return Grids(
-        points,
-        size,
-        exact,
-        lower,
-        first,
-        floors,
-        per_shortage,
-        data.measure == "beta",
-        demand,
-        *map(np.ascontiguousarray, costs),
+    return grids if all(list(pool.map(tabulate, range(count)))) else None
+
+
+def thinned(description: Description, grids: Grids, share: float) -> Grids:
+    """About this share of the points, for searches that only propose plans. Kinks and limits all stay."""
+    own, stride = description.own, round(1 / share)
+    kept = []
+    for item, curve in enumerate(description.curves):
+        points = grids.points[item, : grids.size[item]]
+        keep = np.arange(len(points)) % stride == 0
+        if (
+            not curve.deviation.any()
+            or len(points) < FEW_POINTS
+            or (own.max_lot[item][own.max_lot[item] > 0] < points[-1] / 8).any()
+        ):
+            keep[:] = True
+        special = np.concatenate([own.floor[item], curve.need[curve.deviation == 0], points[-1:]])
+        keep[np.searchsorted(points, special - SAME_POINT).clip(max=len(points) - 1)] = True
+        keep[grids.end[item] - 1] = True
+        kept.append(np.flatnonzero(keep))
+    size = np.array([len(places) for places in kept])
+    places = np.array([np.pad(places, (0, size.max() - len(places))) for places in kept])
+    exact = np.take_along_axis(grids.exact, places[:, None], axis=2)
+    return grids._replace(
+        points=np.take_along_axis(grids.points, places, axis=1),
+        size=size,
+        exact=exact,
+        lower=exact,  # no bound may be taken from these grids
+        opening=np.take_along_axis(grids.opening, places[grids.opening_of >= 0, None], axis=2),
+        first=np.array(
+            [
+                np.maximum(np.searchsorted(own_places, first, "right") - 1, 0)
+                for own_places, first in zip(kept, grids.first, strict=True)
+            ]
+        ),
+        end=np.array([np.searchsorted(own_places, end) for own_places, end in zip(kept, grids.end, strict=True)]),
     )
 
 
-def _place_points(
-    data: Data, product: int, budget: float, per_sd: float, least: int, most: int
-) -> tuple[np.ndarray, np.ndarray]:
-    """The grid, dense where some period's backlog curves, and the supply that each period needs outright."""
-    totals, start = data.totals(product), data.initial_stock[product]
-    mean, sd = np.cumsum(data.mean[product]), np.sqrt(np.cumsum(data.sd[product] ** 2))
-    floor = np.full(len(mean), start)
-    if data.measure[product] == "alpha" and data.target[product] > 0:
-        floor = np.maximum(floor, totals.ppf(np.array([[data.target[product]]]))[:, 0] if sd.any() else mean)
-    elif budget == 0:
-        floor = np.maximum(floor, mean)
-    floor[-1] = max(floor[-1], data.least_supply[product])
-    floor = np.maximum.accumulate(floor)
-    kinks = [start, *floor, *mean[np.diff(sd, prepend=0) == 0]]
-    if sd.any():
-        _, low, high, top = totals.ppf(np.array([[0.5, 0.02, 0.9999, 1 - FAR_TAIL]]))[sd > 0].T
-        top, width = max(top.max(), floor[-1]), sd[sd > 0]
-        probes = np.unique(
-            np.concatenate([[start, top], np.linspace(low - 3 * width, high + 3 * width, 12).ravel()]).clip(start, top)
-        )
+def _backlog_budgets(description: Description) -> np.ndarray:
+    """Items by periods: the most backlog that a row on backlog alone allows in one cell."""
+    entries = description.rows.tocoo()
+    item, feature, period = np.unravel_index(entries.col, description.shape)
+    others = np.bincount(entries.row, (feature != BACKLOG) | (entries.data < 0), len(description.limit))
+    chosen = ((others == 0) & (np.diff(description.extras.rows.indptr) == 0))[entries.row]
+    budgets = np.full(description.own.floor.shape, np.inf)
+    np.minimum.at(budgets, (item[chosen], period[chosen]), (description.limit[entries.row] / entries.data)[chosen])
+    return budgets
+
+
+def _demand_points(description: Description, item: int, per_sd: float, least: int, most: int) -> np.ndarray:
+    """Every kink and limit, and many points where some period's backlog curves."""
+    curve, own = description.curves[item], description.own
+    deviation, floor = curve.deviation, own.floor[item][np.isfinite(own.floor[item])]
+    kinks = [0.0, *floor, *curve.need[np.diff(deviation, prepend=0) == 0]]
+    if deviation.any():
+        low, high, top = curve.quantiles([0.02, 0.9999, 1 - FAR_TAIL])[deviation > 0].T
+        top, width = max(top.max(), *floor, 0.0), deviation[deviation > 0]
+        probes = np.linspace(low - 3 * width, high + 3 * width, 12).ravel()
+        probes = np.unique(np.concatenate([[0, top], probes]).clip(0, top))
         middle = (probes[:-1] + probes[1:])[:, None] / 2
         beyond = np.maximum(np.maximum(low - middle, middle - high), 0) / width
-        spread = np.append(0, np.cumsum(np.diff(probes) * (1 / width / (1 + 3 * beyond**2)).max(axis=1)))
-        count = int(np.clip(per_sd * spread[-1], min(least, most), most))
-        curved = np.interp(np.linspace(0, spread[-1], count), spread, probes)
-        if data.distribution[product] == "negative_binomial":  # its backlog is straight between whole numbers
-            shifts = np.unique(np.cumsum(np.where(data.sd[product] > 0, 0, data.mean[product])) % 1)
-            curved = (np.unique(np.ceil(curved))[:, None] + shifts[:4]).ravel()
+        density = (1 / width / (1 + 3 * beyond**2)).max(axis=1)
+        spread = np.append(0, np.cumsum(np.diff(probes) * density))
+        curved = np.interp(np.linspace(0, spread[-1], int(np.clip(per_sd * spread[-1], least, most))), spread, probes)
+        if curve.distribution == "negative_binomial":  # its backlog is straight between whole numbers
+            shifts = np.unique(np.round(np.cumsum(np.where(curve.sd > 0, 0, curve.mean)) - curve.given, 9) % 1)
+            curved = (np.unique(np.ceil(curved * curve.factor))[:, None] + shifts[:4]).ravel() / curve.factor
         kinks += [*curved, top]
-    grid = np.unique(np.maximum(kinks, start))
-    return grid, floor
+    return np.unique(np.maximum(kinks, 0))
+
+
+def _with_lot_points(
+    description: Description, item: int, points: np.ndarray, far: np.ndarray, fineness: float, most: int
+) -> tuple[np.ndarray, bool]:
+    """Add the points that lots of a limited size need. Also returns whether the grid is ``complete``."""
+    own = description.own
+    usable = own.setups[item] != CLOSED
+    step, ceilings = own.multiple[item], own.ceiling[item][np.isfinite(own.ceiling[item])]
+    least_lots, largest_lots = own.min_lot[item][usable], own.max_lot[item][usable]
+    forced = own.min_lot[item][own.setups[item] > CLOSED].sum()
+    top = points[-1] + least_lots.max(initial=0) + forced
+    if step and top / step <= min(most, max(4 * len(points), 600 * fineness)):
+        lattice = step * np.arange(np.ceil(max(top, *far, 0) / step) + 2)
+        if len(lattice) <= most:
+            return lattice, True
+
+    smallest_gap = np.diff(points).min(initial=np.inf)
+    sizes = np.append(
+        least_lots[least_lots > min(smallest_gap, top) / 2], largest_lots[(largest_lots > 0) & (largest_lots < top)]
+    )
+    added = [points, far, ceilings[ceilings < max(top, *far, 0)], [top]]
+    if len(sizes):
+        usual = float(np.median(sizes))
+        spacing = usual / np.ceil(np.clip(usual * most / top, 1e-9, POINTS_A_LOT * fineness))
+        even = np.arange(0, top, max(spacing, top / most))
+        gaps = np.diff(points, append=np.inf)[np.searchsorted(points, even, "right") - 1]
+        added += [even[gaps > spacing], np.arange(0, top, max(usual, top / most))]
+    points = np.concatenate(added).clip(0)
+    if step:  # a kink between two multiples needs both
+        above = np.append(description.curves[item].need.clip(0), points.max())
+        points = step * np.append(np.floor(points / step + 1e-7), np.ceil(above / step - 1e-7))
+    points = np.unique(points)
+    return points[np.diff(points, prepend=-1) > SAME_POINT], False

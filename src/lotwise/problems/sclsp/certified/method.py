@@ -1,93 +1,183 @@
-"""Method certified, and what it says when there is no plan."""
+"""Method certified: which path a model takes, and in what order the searches run."""
 
-from dataclasses import replace
+import threading
+from concurrent.futures import Executor, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from lotwise.cases.case import Case
-from lotwise.errors import listing
-from lotwise.problems.sclsp.certified.search import search
-from lotwise.problems.sclsp.evaluator import evaluate_plan
-from lotwise.problems.sclsp.found import Found
-from lotwise.problems.sclsp.general.completion import complete_plan
-from lotwise.problems.sclsp.published import solve_published
+from lotwise.machine import thread_count
+from lotwise.problems.sclsp.certified.description import describe, why_not_by_product
+from lotwise.problems.sclsp.certified.search import Search
+from lotwise.problems.sclsp.general.completion import complete_plan, settled_values
+from lotwise.problems.sclsp.general.improving import Improver
+from lotwise.problems.sclsp.general.mip import Mip
+from lotwise.problems.sclsp.general.proving import Proof, prove
+from lotwise.problems.sclsp.standing import Standing
+from lotwise.problems.sclsp.stated.lot_limits import lot_limits
 from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.run import Run
 
-SHORT_PATIENCE = 10
-LATE_BIAS = 1e-3
+PATIENCE = 100  # rounds of the search by product, or steps of fix-and-optimize, that gain too little
+HEAD_START = 15  # rounds, before a MIP joins in
+TINY = 60  # cells; a MIP settles such a case at once
+SMALL_CERTAIN = 2000  # cells of certain demand, for which the MIP is strong
+MOST_FOR_STUBBORN = 700  # cells
+STUBBORN = 0.02  # a gap
+QUICK_WORK, FULL_WORK = 1e6, 1e7  # for the MIP, where there is no time limit: nodes times columns
+MOST_TANGENT_ROUNDS = 6
 
 
-def solve_certified(case: Case, statement: Statement, run: Run) -> Found:
-    if not statement.standard:
-        found = solve_published(case, statement, "certified", None, run)
-        found.notes.append("Your model was solved by fix-and-optimize, so no bound is claimed.")
-        return found
-    searched = search(statement.data, run)
-    found = Found(bound=searched.bound, metrics={"stopped_because": searched.ending})
-    if searched.evaluation is None:
-        explain_shortage(found, statement, run)
-        return found
-    found.values = _values(statement, searched.evaluation.quantity, run)
-    if searched.evaluation.cost - searched.bound > max(run.gap_or(1e-3), 1e-6) * searched.evaluation.cost:
-        found.notes.append(f"The search ended short of the gap asked for, because {searched.ending}.")
-    return found
+@dataclass(frozen=True)
+class _Cancellable(Run):
+    cancelled: threading.Event = field(default_factory=threading.Event)
+
+    @property
+    def stopped(self) -> bool:
+        return self.cancelled.is_set() or super().stopped
 
 
-def _values(statement: Statement, lots: np.ndarray, run: Run) -> np.ndarray:
-    return complete_plan(statement, lots, (lots > 0).astype(float), run.grace(np.inf))
+class Certifier:
+    """``standing`` has the plan and the bound. ``reason`` says why the general path is taken, if it is."""
 
+    def __init__(self, statement: Statement, run: Run, patience: float = PATIENCE) -> None:
+        self.statement = statement
+        self.standing = Standing(statement, lot_limits(statement), run)
+        self.reason = why_not_by_product(statement)
+        if not self.reason and run.solver != "highs":
+            self.reason = f"the search by product is built on HiGHS, not {run.solver}"
+        self.search: Search | None = None
+        self._run = run
+        self._patience = patience
+        self._near: list[np.ndarray] = []  # where the MIP's tangents were too kind
 
-def mend_or_explain(found: Found, statement: Statement, run: Run) -> None:
-    """For a method that ended short of a target: fit its lots if it ran out of time, or else say whether any plan fits."""
-    if not statement.standard:
-        return
-    if found.values is not None and (run.interrupted or run.time_limit is not None):
-        setups = found.values[statement.columns.setup] > 0.5
-        fitted = search(statement.data, replace(run.grace(10), gap=0.99), 1, setups).evaluation
-        if fitted is not None:
-            found.values = _values(statement, fitted.quantity, run)
-            found.notes.append("The method was stopped short of the targets, so its lots were fitted to them directly.")
-            return
-    if run.stopped:
-        return
-    searched = search(statement.data, replace(run, gap=0.99), SHORT_PATIENCE)
-    if searched.evaluation is not None:
-        found.notes.append("The targets can be met: the default method finds such a plan.")
-        return
-    found.bound = np.inf if searched.bound == np.inf else -np.inf
-    explain_shortage(found, statement, run)
+    def solve(self, start: tuple[np.ndarray, np.ndarray] | None = None) -> None:
+        """``start`` is lots and setups from which the general path may begin."""
+        with ThreadPoolExecutor(thread_count(self._run)) as self._pool:
+            if not self.reason:
+                self._search_by_product(self._pool)
+            elif not self._run.stopped:
+                nothing = np.zeros(self.statement.columns.lot.shape)
+                lots, setups = start or (nothing, nothing)
+                self._improver.complete(
+                    complete_plan(self.statement, lots, setups, self._run.grace(np.inf)), self._run.share(0.2)
+                )
+            if self._needs_a_mip():
+                self._hand_over()
 
+    def solve_by_product(self) -> None:
+        """Without the MIP, where a plan is wanted soon more than a fine gap."""
+        if self.reason:
+            return self.solve()
+        with ThreadPoolExecutor(thread_count(self._run)) as pool:
+            self.search = Search(describe(self.statement), self.standing, pool)
+            self.search.start(self._run)
+            self.search.improve(self._patience, self._run)
 
-def explain_shortage(found: Found, statement: Statement, run: Run) -> None:
-    """Solve again for the least extra capacity alone, taken as late as it can be."""
-    data, infeasible = statement.data, found.bound == np.inf
-    proof = "It is proven that no plan meets" if infeasible else "No plan was found that meets"
-    doubt = "" if infeasible else ", but it is not proven that there is none"
-    found.notes.append(f"{proof} every service target and the end stock within capacity{doubt}.")
-    hard = np.isnan(data.overtime_cost)
-    if not hard.any() or (run.stopped and not infeasible):
-        return
-    prices = np.where(hard, 1 + LATE_BIAS * np.linspace(1, 0, len(hard)), 0.0)
-    free = {name: np.zeros_like(getattr(data, name)) for name in ("holding_cost", "setup_cost", "backlog_cost")}
-    elastic = search(replace(data, **free, overtime_cost=prices), replace(run, gap=0.01), SHORT_PATIENCE)
-    if elastic.evaluation is None:
-        return
-    as_it_is = evaluate_plan(data, elastic.evaluation.quantity)
-    if as_it_is.sound and found.values is None and not infeasible:
-        found.values = _values(statement, as_it_is.quantity, run)
-        found.notes = ["Capacity is so tight that this plan was chosen only to fit."]
-        return
-    lacking = {data.periods[t]: float(elastic.evaluation.overtime[t]) for t in np.flatnonzero(hard).tolist()}
-    lacking = {
-        period: time
-        for period, time in lacking.items()
-        if time > 1e-8 * max(data.capacity.max(), max(lacking.values()))
-    }
-    least = elastic.bound / (1 + LATE_BIAS)
-    found.metrics |= {"capacity_shortfall": lacking, "least_capacity_shortfall": least}
-    if lacking:
-        places = listing(f"period {period} lacks {time:,.6g}" for period, time in lacking.items())
-        found.notes.append(
-            f"This much more capacity would be enough: {places}. Less than {least:,.6g} in all cannot be."
+    def refutes(self) -> bool:
+        """Whether a quick look proves that there is no plan."""
+        with ThreadPoolExecutor(thread_count(self._run)) as pool:
+            if not self.reason:
+                Search(describe(self.statement), self.standing, pool).find_root(self._run)
+        if not self.standing.closed and (self.reason or self.statement.data.mean.size <= TINY):
+            self.standing.prove(prove(self._mip, self.standing, [], QUICK_WORK / 10, self._run).bound)
+        return self.standing.bound == np.inf
+
+    def _search_by_product(self, pool: Executor) -> None:
+        self.search = Search(describe(self.statement), self.standing, pool)
+        self.search.start(self._run)
+        self.search.improve(
+            self._patience, self._run.share(0.15 if not self.statement.data.sd.any() else 0.4), most_rounds=HEAD_START
         )
+        if not self._needs_a_mip():
+            self.search.improve(self._patience, self._run)
+
+    def _needs_a_mip(self) -> bool:
+        standing, data = self.standing, self.statement.data
+        if standing.closed or self._run.stopped:
+            return False
+        if self.search is None or not self.search.can_improve or self.search.description.extras.integer.any():
+            return True
+        if not data.sd.any():
+            return data.mean.size <= SMALL_CERTAIN
+        return data.mean.size <= TINY or (standing.gap > STUBBORN and data.mean.size <= MOST_FOR_STUBBORN)
+
+    def _hand_over(self) -> None:
+        """The whole MIP for the bound, and local searches for the plan: side by side if time is limited."""
+        run, cells = self._run, self.statement.data.mean.size
+        if cells <= TINY:
+            self._prove_in_rounds(QUICK_WORK, run.share(0.5))
+        if self.search is not None and cells > (MOST_FOR_STUBBORN if self.statement.data.sd.any() else SMALL_CERTAIN):
+            self._search_locally(2, run)  # the whole MIP would not get past its root
+        elif run.time_limit is None:
+            self._search_locally(2, run)
+            self._prove_in_rounds(FULL_WORK, run)
+        else:
+            if self.search is None or self.standing.values is None or not self.search.can_improve:
+                self._improver.improve(self._patience / 4, 2, run.share(0.3))
+            self._race(run)
+
+    def _race(self, run: Run) -> None:
+        if self.standing.closed or run.stopped:
+            return
+        racing = _Cancellable(**vars(run))
+
+        def background() -> Proof:
+            proof = prove(self._mip, self.standing, self._near, np.inf, racing.quiet())
+            if proof.finished:
+                racing.cancelled.set()
+            return proof
+
+        with ThreadPoolExecutor(1) as beside:
+            proving = beside.submit(background)
+            try:
+                self._search_locally(1, racing)
+            except BaseException:
+                racing.cancelled.set()
+                raise
+            if self.standing.closed:
+                racing.cancelled.set()
+            proof = proving.result()
+        self._adopt(proof, run.grace(3))
+        if proof.finished:
+            self._prove_in_rounds(FULL_WORK, run)
+
+    def _search_locally(self, side_by_side: int, run: Run) -> None:
+        """With time to spare, fix-and-optimize is more patient."""
+        if self.search is not None:
+            others_too = self.search.description.extras.integer.any() or self.standing.gap > STUBBORN
+            self.search.improve(
+                self._patience / 5 if others_too else self._patience, run.share(0.3) if others_too else run
+            )
+        patience = self._patience / 4 if run.time_limit is None else 2 * self._patience
+        self._improver.improve(patience, side_by_side, run)
+
+    def _prove_in_rounds(self, work: float, run: Run) -> None:
+        """Each round adds tangents where the last one's solution had its supplies."""
+        for _ in range(MOST_TANGENT_ROUNDS):
+            if self.standing.closed or run.stopped:
+                return
+            run.say("Solving the whole model for its bound")
+            before = (self.standing.cost, self.standing.bound)
+            proof = prove(self._mip, self.standing, self._near, work, run)
+            self._adopt(proof, run.grace(3))
+            if not proof.finished or proof.values is None or before == (self.standing.cost, self.standing.bound):
+                return
+
+    def _adopt(self, proof: Proof, run: Run) -> None:
+        self.standing.prove(proof.bound)
+        if proof.values is not None:
+            self._near.append(proof.values)
+            values = settled_values(self.statement, proof.values, run)
+            if self.statement.cost(proof.values) < self.standing.cost:
+                self.standing.offer(values)
+                self._improver.refine(values, run)
+
+    @cached_property
+    def _mip(self) -> Mip:
+        return Mip(self.statement)
+
+    @cached_property
+    def _improver(self) -> Improver:
+        return Improver(self._mip, self.standing, self._pool, self._run.seed)

@@ -1,14 +1,16 @@
 """Large-neighbourhood search: free some setups of the current plan, search them again, and sometimes go uphill."""
 
-import threading
 from dataclasses import dataclass
 
 import numpy as np
 
 from lotwise.problems.sclsp.certified.columns import Pricer
-from lotwise.problems.sclsp.certified.descent import descend, new_workspace
-from lotwise.problems.sclsp.certified.master import Master, Relaxation
-from lotwise.problems.sclsp.certified.pricing import FREE, UNREACHABLE
+from lotwise.problems.sclsp.certified.descent import descend
+from lotwise.problems.sclsp.certified.description import CLOSED, FREE
+from lotwise.problems.sclsp.certified.master import Relaxation, usual_penalty
+from lotwise.problems.sclsp.certified.pricing import UNREACHABLE
+from lotwise.problems.sclsp.certified.workspace import new_workspace, rows_of, standard_extras
+from lotwise.problems.sclsp.stated.items import SETUP
 from lotwise.run import Run
 
 MOST_PRODUCTS = 24  # in one step; any others keep their lots as well as their setups
@@ -16,91 +18,86 @@ NODES = 100
 KINDS = ("products", "window", "both", "disagreement")
 STEPS_BEFORE_KICKS = 12
 HEAT = 0.15
+MOST_ROWS = 400  # for the dense simplex
+WORK_A_STEP = 500_000  # setting one up
 
 
 @dataclass(frozen=True)
 class Whole:
-    """A solution with whole setups. Its value may include the master's penalty."""
+    """A mix with whole setups. Its value may include the master's penalty."""
 
     value: float
-    setups: np.ndarray
-    supply: np.ndarray
-    product_value: np.ndarray
+    plans: np.ndarray
+
+    @property
+    def setups(self) -> np.ndarray:
+        return self.plans[:, SETUP::2] > 0.5
+
+
+def can_walk(pricer: Pricer) -> bool:
+    extras = pricer.description.extras
+    rows = len(rows_of(pricer, pricer.everyone[:MOST_PRODUCTS])) + MOST_PRODUCTS
+    return rows + len(extras.cost) <= MOST_ROWS and not extras.integer.any()
 
 
 class Walker:
     """One seeded chain of steps. Walkers share nothing while they walk, so each can have a thread."""
 
-    def __init__(
-        self,
-        pricer: Pricer,
-        master: Master,
-        allowed: np.ndarray,
-        root: Relaxation,
-        importance: np.ndarray,
-        seed: list[int],
-    ) -> None:
-        self._pricer, self._allowed, self._root, self._importance = pricer, allowed, root, importance
-        self._capacity, self._penalty = master.capacity, master.penalty
-        self._overtime_cost = np.fmin(master.overtime_cost, master.penalty)
+    def __init__(self, pricer: Pricer, root: Relaxation, importance: np.ndarray, seed: list[int]) -> None:
+        self._pricer = pricer
+        self._root = root
+        self._importance = importance
+        self._allowed = pricer.description.own.setups
+        self._extras = standard_extras(pricer.description.extras)
+        self._penalty = usual_penalty(pricer.description)
         self._rng = np.random.default_rng(seed)
         self._share = dict.fromkeys(KINDS, 0.3)
-        self._steps = self._idle = 0
-        count, periods = min(len(allowed), MOST_PRODUCTS), allowed.shape[1]
-        rows = periods + 2 * count
-        self._node_work = 4 * count * periods * pricer.grids.size.mean() + 10 * rows * (rows + 7 * periods)
+        self._steps = 0
+        self._idle = 0
+        members, periods = pricer.everyone[:MOST_PRODUCTS], self._allowed.shape[2]
+        rows = len(rows_of(pricer, members)) + len(members)
+        cells = len(members) * periods * (pricer.grids.size * pricer.grids.routes).mean()
+        self._node_work = 4 * cells + 10 * rows * (rows + 7 * periods)
         self.work = 0.0
         self.current: Whole | None = None
         self.best: Whole | None = None
 
-    def compile(self, run: Run) -> None:
-        """The first run after installing compiles the kernel. The wait for that ends when the run does."""
-        members = np.arange(1)
-        start = Whole(0.0, self._root.setups > 0.5, self._root.supply, np.zeros(len(self._allowed)))
-        thread = threading.Thread(target=self._search, args=(start, members, self._allowed[members], -UNREACHABLE))
-        thread.start()
-        while thread.is_alive() and not run.stopped:
-            thread.join(0.05)
-            run.say("Compiling the search, which happens once")
+    def compile(self) -> None:
+        """A search that ends at once."""
+        members = self._pricer.everyone[:1]
+        self._search(Whole(0.0, self._root.plans), members, self._allowed[members], -UNREACHABLE)
 
-    def adopt(self, solution: Relaxation) -> None:
+    def adopt(self, whole: Whole) -> None:
         """Continue from a solution found elsewhere, if it is the best yet."""
-        shortage, cost = (
-            np.bincount(solution.mix.product, solution.weights * v) for v in (solution.mix.shortage, solution.mix.cost)
-        )
-        whole = Whole(
-            solution.value, solution.setups > 0.5, solution.supply, cost + self._penalty * np.maximum(shortage - 1, 0)
-        )
         if len(self._allowed) <= MOST_PRODUCTS:  # valued again on this walker's own grid
             whole = (
-                self._search(whole, np.arange(len(self._allowed)), whole.setups.astype(np.int8), UNREACHABLE / 4)[0]
-                or whole
+                self._search(whole, self._pricer.everyone, whole.setups.astype(np.int8), UNREACHABLE / 4)[0] or whole
             )
         if self.best is None or whole.value < self.best.value:
             self.current = self.best = whole
 
-    def walk(self, work: float, run: Run) -> list[Whole]:
-        """Take steps until this much more work is done, and return each new best."""
-        records, end = [], self.work + work
+    def walk(self, work: float, run: Run) -> Whole | None:
+        """Take steps until this much more work is done. Returns the best solution, if it is a new one."""
+        before, end = self.best, self.work + work
         while self.work < end and not run.stopped and self.current is not None and self.best is not None:
             self._step(self.current, self.best)
             if self.current.value < self.best.value - 1e-9:
-                self.best, self._idle = self.current, 0
-                records.append(self.best)
-        return records
+                self.best = self.current
+                self._idle = 0
+        return None if self.best is before else self.best
 
     def _step(self, current: Whole, best: Whole) -> None:
         rng, kind = self._rng, KINDS[self._steps % len(KINDS)]
-        self._steps, self._idle = self._steps + 1, self._idle + 1
+        self._steps += 1
+        self._idle += 1
         members = np.sort(rng.permutation(len(self._allowed))[:MOST_PRODUCTS])
-        fixed = np.where(self._free(kind, members, current), self._allowed[members], current.setups[members]).astype(
-            np.int8
-        )
+        setups = current.setups[members]
+        fixed = np.where(self._free(kind, members, setups), self._allowed[members], setups).astype(np.int8)
         cutoff = current.value
-        movable = np.argwhere((fixed == FREE) & current.setups[members])
+        movable = np.argwhere((fixed == FREE) & setups)
         if self._idle > STEPS_BEFORE_KICKS and len(movable) and rng.random() < 0.5:
             # Forbid one of the plan's setups, and accept the best without it even if that is somewhat dearer.
-            fixed[tuple(rng.choice(movable))] = 0
+            fixed[tuple(rng.choice(movable))] = CLOSED
             cutoff = max(cutoff, best.value + HEAT * (best.value - self._root.value) * rng.exponential())
         found, finished = self._search(current, members, fixed, cutoff)
         self._share[kind] = float(np.clip(self._share[kind] * (1.05 if finished else 0.92), 0.02, 1))
@@ -109,34 +106,31 @@ class Walker:
     def _search(
         self, current: Whole, members: np.ndarray, fixed: np.ndarray, cutoff: float
     ) -> tuple[Whole | None, bool]:
-        others, periods = np.delete(np.arange(len(self._allowed)), members), fixed.shape[1]
-        capacity = self._capacity - self._pricer.time_used(others, current.setups[others], current.supply[others]).sum(
-            axis=0
-        )
-        slack_cost = np.append(self._overtime_cost, np.full(len(members), self._penalty))
-        prices = np.append(self._root.time_price, self._root.service_price[members])
-        space = new_workspace(capacity, slack_cost, len(members), prices, self._pricer.grids.points.shape[1])
-        rest = current.product_value[others].sum()
+        pricer, description = self._pricer, self._pricer.description
+        plans = current.plans.copy()
+        plans[members] = 0.0
+        room = description.limit - description.rows @ plans.ravel() - description.extras.rows @ self._extras.origin
+        space = new_workspace(pricer, members, self._extras, room, self._penalty, self._root.row_price)
+        offset = description.offset + (description.cost * plans).sum() + description.extras.cost @ self._extras.origin
+        offset += self._penalty * np.maximum(-room[space.local_row < 0], 0).sum()
         importance = self._importance[members] * self._rng.uniform(0.7, 1.3, fixed.shape)
         value, work, finished = descend(
-            self._pricer.grids, members, fixed, importance, cutoff - rest, NODES * self._node_work, space
+            pricer.grids, pricer.links, members, fixed, importance, offset, cutoff, NODES * self._node_work, space
         )
-        self.work += work + 500_000
-        if value >= cutoff - rest:
+        self.work += work + WORK_A_STEP
+        if value >= cutoff:
             return None, finished
-        setups, supply, product_value = current.setups.copy(), current.supply.copy(), current.product_value.copy()
-        setups[members], supply[members] = space.found[:, :periods] > 0.5, space.found[:, periods:-2]
-        product_value[members] = space.found[:, -1] + self._penalty * np.maximum(space.found[:, -2] - 1, 0)
-        return Whole(value + rest, setups, supply, product_value), finished
+        plans[members] = space.found
+        return Whole(value, plans), finished
 
-    def _free(self, kind: str, members: np.ndarray, current: Whole) -> np.ndarray:
-        """Some products, a window of periods, both, or the products furthest from the root's mix."""
-        rng, count, periods = self._rng, len(members), self._allowed.shape[1]
+    def _free(self, kind: str, members: np.ndarray, setups: np.ndarray) -> np.ndarray:
+        """Some items, a window of periods, both, or the items furthest from the root's mix."""
+        rng, count, periods = self._rng, len(members), self._allowed.shape[2]
         share = self._share[kind] ** (0.5 if kind == "both" else 1)
         urge = rng.random(count)
         if kind == "disagreement":
-            urge *= np.abs(current.setups[members] - self._root.setups[members]).sum(axis=1) + 0.2
+            urge *= np.abs(setups - self._root.setups[members]).sum(axis=(1, 2)) + 0.2
         chosen = np.argsort(np.argsort(-urge)) < (count if kind == "window" else max(2, round(share * count)))
         width = min(periods, max(2, round(share * periods))) if kind in ("window", "both") else periods
         start = np.clip(rng.integers(-width // 2, periods - width // 2), 0, periods - width)
-        return chosen[:, None] & (np.arange(periods) >= start) & (np.arange(periods) < start + width)
+        return chosen[:, None, None] & (np.arange(periods) >= start) & (np.arange(periods) < start + width)

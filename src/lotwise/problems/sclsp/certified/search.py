@@ -1,160 +1,228 @@
-"""The search itself: root bound, dive, then neighbourhoods and the tree in turn until there is reason to stop."""
+"""The search by product: prices and a bound, a dive for the first plan, then neighbourhoods and the tree in turn."""
 
-from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import replace
 
 import numpy as np
 
+from lotwise.compiling import compile_first
 from lotwise.machine import thread_count
+from lotwise.problems.sclsp.certified.absorbing import absorb_rows
+from lotwise.problems.sclsp.certified.ascent import Ascent
 from lotwise.problems.sclsp.certified.columns import Pricer
-from lotwise.problems.sclsp.certified.diving import dive
-from lotwise.problems.sclsp.certified.grids import build_grids
+from lotwise.problems.sclsp.certified.description import Description
+from lotwise.problems.sclsp.certified.diving import dive, dive_on_extras
+from lotwise.problems.sclsp.certified.finishing import Finisher
+from lotwise.problems.sclsp.certified.grids import build_grids, thinned
 from lotwise.problems.sclsp.certified.master import Master, Relaxation
-from lotwise.problems.sclsp.certified.neighbourhoods import Walker
-from lotwise.problems.sclsp.certified.polish import polish
-from lotwise.problems.sclsp.certified.pricing import CLOSED, FREE
-from lotwise.problems.sclsp.certified.scaling import scale
+from lotwise.problems.sclsp.certified.neighbourhoods import Walker, Whole, can_walk
+from lotwise.problems.sclsp.certified.pricing import UNREACHABLE
+from lotwise.problems.sclsp.certified.rounding import round_setups
 from lotwise.problems.sclsp.certified.tree import Tree
-from lotwise.problems.sclsp.certified.warmup import warm_up
-from lotwise.problems.sclsp.data import Data
-from lotwise.problems.sclsp.evaluator import Evaluation, evaluate_plan
+from lotwise.problems.sclsp.certified.warmup import ascend, warm_up
+from lotwise.problems.sclsp.standing import Standing
+from lotwise.problems.sclsp.stated.items import SETUP
 from lotwise.run import Run
 
-DEFAULT_GAP = 1e-3
-PATIENCE = 100  # rounds in which the gap did not shrink by a twentieth
 WALKERS = 2
 WORK_A_ROUND = 1e8  # about a tenth of a second
 TREE_WORK_A_ROUND = 5000
 COARSE = 0.4  # the walkers' grid, against the bound's
-COARSE_SLACK = 0.02
-MOST_PRODUCTS_FOR_TREE = 60
+COARSE_SLACK = 0.02  # by which a plan's cost on that grid may overstate its true cost
+FINE_SLACK = 0.001
+MOST_ITEMS_FOR_TREE = 60
+MOST_SHARED_ROWS = 260  # for the master's LP, beside those that belong to one item alone
 
 
-@dataclass
-class Searched:
-    evaluation: Evaluation | None
-    bound: float  # inf: no plan exists
-    ending: str
+class Search:
+    """Adds its plans and its bound to ``standing``. With ``proves`` off, the description is a restriction of the model."""
 
+    def __init__(self, description: Description, standing: Standing, pool: Executor, proves: bool = True) -> None:
+        self.description = absorb_rows(description)
+        self.row_price: np.ndarray | None = None  # at the root
+        self._standing = standing
+        self._pool = pool
+        self._proves = proves
+        self._finisher = Finisher(self.description, standing)
+        self._tree: Tree | None = None
+        self._walkers: list[Walker] = []
+        self._restricted: Search | None = None
+        self._for_walkers: Whole | None = None
+        self._lowest_taken = np.inf
+        self._settled = 0  # rounds for which the plan has stood
 
-def search(data: Data, run: Run, patience: float | None = None, setups: np.ndarray | None = None) -> Searched:
-    """With ``setups``, only the lots are chosen."""
-    threads = thread_count(run)
-    with ThreadPoolExecutor(threads) as pool:
-        return _Search(data, run).carry_out(pool, threads, patience or PATIENCE, setups)
+    @property
+    def can_improve(self) -> bool:
+        if self._restricted is not None:
+            return self._restricted.can_improve
+        return bool(self._walkers) and not (self._tree is not None and self._tree.exhausted)
 
+    def start(self, run: Run) -> None:
+        """The root's bound and a first plan."""
+        if not self.find_root(run):
+            return
+        if self.description.extras.integer.any():
+            self._hold_integer_extras(run)
+        elif self._root is not None:
+            self._take(dive(self._master, self.description.own.setups, self._root, run.share(0.8)), run)
+            self._prepare_walkers(self._root, run)
+        else:
+            self._finisher.finish(round_setups(self._ascent, run.share(0.6)), run)
+        self._prove_with_a_plan_in_hand()
 
-class _Search:
-    def __init__(self, data: Data, run: Run) -> None:
-        self.data, self.run, self.scaled = data, run, scale(data)
-        self.gap = run.gap_or(DEFAULT_GAP)
-        self.best: Evaluation | None = None
-        self.offered: Relaxation | None = None  # the tree's or the dive's latest best, for the walkers
-        self.lowest = np.inf
-
-    def carry_out(self, pool: ThreadPoolExecutor, threads: int, patience: float, setups: np.ndarray | None) -> Searched:
-        data, run = self.scaled.data, self.run
-        grids = build_grids(data, pool, run, 1 if self.gap >= 1e-4 else 2.5)
+    def find_root(self, run: Run) -> bool:
+        """False if there is nothing to go on with: the run has stopped, or no mix of plans was found."""
+        description, standing = self.description, self._standing
+        if description.own.impossible.any():
+            self._prove(np.inf)
+            return False
+        fineness = 1.0 if standing.gap_asked >= 1e-4 else 2.5
+        grids = build_grids(
+            description, self._finisher.by_item(standing.limits.practical).max(axis=(1, 2)), self._pool, run, fineness
+        )
         if grids is None:
-            return Searched(None, 0.0, run.stop_reason)
-        self.pricer = Pricer(grids, pool, threads)
-        products, periods = data.mean.shape
-        hard = np.isnan(data.overtime_cost)
-        blocked = hard & (
-            (data.setup_time > data.capacity) | ((data.setup_time == data.capacity) & (data.unit_time > 0))
+            return False
+        self._pricer = Pricer(description, grids, self._pool, thread_count(run))
+        self._coarse = replace(self._pricer, grids=thinned(description, grids, COARSE / fineness), threads=1)
+        self._use_proven_limits()
+        free_of_charge = np.zeros(len(description.limit))
+        first = compile_first(
+            run, lambda: self._pricer(self._pricer.everyone, description.own.setups, free_of_charge), "the pricing"
         )
-        allowed = np.where(blocked, CLOSED, FREE if setups is None else setups).astype(np.int8)
-        importance = (data.setup_cost + data.setup_time + 0.01) * np.linspace(2, 1, periods)
-        master = Master(self.pricer, np.arange(products), data.capacity, data.overtime_cost)
-        self.ceiling = self._dearest_plan()
-        self.tree = tree = Tree(master, allowed, importance, float(np.clip(self.gap / 20, 1e-8, 1e-4)))
+        if first is None:
+            return False
+        self._prove(self._pricer.bound(description.own.setups, free_of_charge))
+        if first[0].max() > UNREACHABLE / 2:
+            return False
+
         run.say("Finding the bound")
-        warm_up(master, allowed, run.share(0.5))
-        root = tree.step(self.ceiling, run.share(0.6))
-        if root is None and not tree.exhausted:
-            root = tree.step(self.ceiling, run)
-        if root is not None:
-            self._take(dive(master, allowed, root, run.share(0.8)))
-        if root is not None and not self._ending():
-            coarse = Pricer(build_grids(data, pool, run, COARSE) or grids, pool, 1)
-            self.walkers = [Walker(coarse, master, allowed, root, importance, [run.seed, n]) for n in range(WALKERS)]
-            self.walkers[0].compile(run)
-            self._improve(master, pool, patience)
-        ending = self._ending() or "it had stopped improving"
-        bound = np.inf if self.best is None and tree.bound >= self.ceiling else tree.bound
-        return Searched(self.best, bound * self.scaled.money, ending)
+        self._root: Relaxation | None = None
+        if self._too_many_rows():
+            self._ascent = Ascent(self._coarse, first[1], run.seed)
+            self.row_price = ascend(self._ascent, self._pricer, self._prove, standing.gap_asked, run.share(0.4))
+            return self.row_price is not None and not standing.closed
+        self._master = Master(self._pricer)
+        importance = self._importance()
+        self._tree = Tree(self._master, importance, tolerance=float(np.clip(standing.gap_asked / 20, 1e-8, 1e-4)))
+        warm_up(self._master, self._coarse, first[1], run.share(0.5))
+        self._root = self._tree.step(np.inf, run.share(0.6))
+        if self._root is None and not self._tree.exhausted:
+            self._root = self._tree.step(np.inf, run)
+        self._prove(self._tree.bound)
+        self.row_price = None if self._root is None else self._root.row_price
+        return self._root is not None
 
-    def _improve(self, master: Master, pool: ThreadPoolExecutor, patience: float) -> None:
-        """Rounds of fixed work, not of fixed time, so that a seed gives one result on any number of threads."""
-        tree, run = self.tree, self.run
-        milestone, idle, settled = np.inf, 0, 0  # the longer the plan has stood, the more work goes to the bound
-        while not self._ending() and idle < patience:
-            before = self.best
-            if self.offered is not None:
-                for walker in self.walkers:
-                    walker.adopt(self.offered)
-                self.offered = None
-            walks = [pool.submit(walker.walk, WORK_A_ROUND, run) for walker in self.walkers]
-            quota = master.solves + TREE_WORK_A_ROUND / master.size**1.5 * min(4, 1 + settled / 10)
-            while master.solves < quota and len(master.products) <= MOST_PRODUCTS_FOR_TREE and not self._ending():
-                quota -= 0.2
-                self._take(tree.step(self._cutoff(), run))
-            for record in [record for walk in walks for record in walk.result()[-1:]]:
-                self._finish(record.value, record.setups, record.supply, COARSE_SLACK)
-            idle, settled = idle + 1, settled + 1 if self.best is before else 0
-            if self._cost() - tree.bound < 0.95 * milestone:
-                milestone, idle = self._cost() - tree.bound, 0
-            self._show()
+    def improve(self, patience: float, run: Run, most_rounds: float = np.inf) -> None:
+        """Rounds of fixed work, not of fixed time, so that a seed gives one result on any number of threads.
 
-    def _show(self) -> None:
-        if self.best is not None:
-            cost, bound = self.best.cost, min(self.tree.bound * self.scaled.money, self.best.cost)
-            self.run.say(f"Cost {cost:,.2f}, bound {bound:,.2f}, gap {(cost - bound) / (cost or 1):.3%}")
+        It ends after ``patience`` rounds in which the gap did not shrink by a twentieth.
+        """
+        if self._restricted is not None:
+            return self._restricted.improve(patience, run, most_rounds)
+        standing = self._standing
+        milestone, idle, rounds = np.inf, 0, 0
+        while self.can_improve and not standing.closed and not run.stopped and idle < patience and rounds < most_rounds:
+            before = standing.cost
+            self._take_a_round(run)
+            rounds += 1
+            idle += 1
+            self._settled = self._settled + 1 if standing.cost == before else 0
+            if standing.cost - standing.bound < 0.95 * milestone:
+                milestone = standing.cost - standing.bound
+                idle = 0
+            standing.show()
 
-    def _cost(self) -> float:
-        return self.ceiling if self.best is None else self.best.cost / self.scaled.money
+    def _take_a_round(self, run: Run) -> None:
+        tree, master = self._tree, self._master
+        assert tree is not None
+        if self._for_walkers is not None:
+            for walker in self._walkers:
+                walker.adopt(self._for_walkers)
+        self._for_walkers = None
+        walks = [self._pool.submit(walker.walk, WORK_A_ROUND, run) for walker in self._walkers]
+        # The longer the plan has stood, the more work goes to the bound.
+        quota = master.solves + TREE_WORK_A_ROUND / master.size**1.5 * min(4, 1 + self._settled / 10)
+        branches = self.description.shape[0] <= MOST_ITEMS_FOR_TREE
+        while branches and master.solves < quota and not (tree.exhausted or self._standing.closed or run.stopped):
+            quota -= 0.2
+            self._take(tree.step(self._cutoff(), run), run)
+            self._prove(tree.bound)
+        for found in [walk.result() for walk in walks]:
+            if found is not None and self._may_beat_the_plan(found.value, COARSE_SLACK):
+                self._finisher.finish(found.plans, run)
 
-    def _cutoff(self) -> float:
-        return self.ceiling if self.best is None else self._cost() * (1 - max(0.9 * self.gap, 1e-9))
+    def _too_many_rows(self) -> bool:
+        count = self.description.shape[0]
+        rows = len(self.description.limit)
+        return rows - count > MOST_SHARED_ROWS
 
-    def _ending(self) -> str:
-        if self.best is not None and self._cost() - self.tree.bound <= max(self.gap, 1e-9) * self._cost() + 1e-12:
-            return "the gap was reached"
-        return (
-            "no branch was left to search" if self.tree.exhausted else self.run.stop_reason if self.run.stopped else ""
-        )
+    def _importance(self) -> np.ndarray:
+        """How much it matters whether a setup is made: what it costs and takes, and more so early on."""
+        description = self.description
+        takes = abs(description.rows).sum(axis=0).reshape(description.shape)
+        return (np.abs(description.cost) + takes + 0.01)[:, SETUP::2] * np.linspace(2, 1, description.shape[2])
 
-    def _dearest_plan(self) -> float:
-        """More than any plan on the grids can cost, so that a bound above it proves that there is no plan."""
-        data, grids = self.scaled.data, self.pricer.grids
-        top, most_backlog = grids.points.max(axis=1)[:, None], grids.exact[:, :, 0]
-        holding = (data.holding_cost * (top + most_backlog) + data.backlog_cost[:, None] * most_backlog).sum()
-        overtime = np.nan_to_num(data.overtime_cost) @ (data.setup_time + data.unit_time * top).sum(axis=0)
-        return float(2 * (data.setup_cost.sum() + holding + overtime) + 1)
+    def _hold_integer_extras(self, run: Run) -> None:
+        """Dive to whole values for them, and search what is left."""
+        description, diving = self.description, run.share(0.4)
+        relax: Callable[[np.ndarray, np.ndarray], np.ndarray | None]
+        if self._root is None:
+            values = self._ascent.extras.value.copy()
 
-    def _take(self, solution: Relaxation | None) -> None:
+            def relax(lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+                self._ascent.confine_extras(lower, upper)
+                self._ascent.sweep(12, diving)
+                return self._ascent.extras.value.copy()
+        else:
+            values = self._root.extras
+
+            def relax(lower: np.ndarray, upper: np.ndarray) -> np.ndarray | None:
+                self._master.confine_extras(lower, upper)
+                found = self._master.relax(description.own.setups, diving, tolerance=2e-4)
+                return None if found is None else found.extras
+
+        whole = dive_on_extras(description.extras, values, relax, diving)
+        restricted = description.holding(description.extras.integer, whole)
+        self._restricted = Search(restricted, self._standing, self._pool, proves=False)
+        self._restricted.start(run)
+
+    def _prepare_walkers(self, root: Relaxation, run: Run) -> None:
+        if self._standing.closed or run.stopped or not can_walk(self._coarse):
+            return
+        importance = self._importance()
+        walkers = [Walker(self._coarse, root, importance, [run.seed, number]) for number in range(WALKERS)]
+        compile_first(run, walkers[0].compile, "the neighbourhood search")
+        self._walkers = [] if run.interrupted else walkers
+
+    def _take(self, solution: Relaxation | None, run: Run) -> None:
         if solution is None or solution.fractional.any():
             return
-        if solution.value < self.lowest:
-            self.offered, self.lowest = solution, solution.value
-        self._finish(solution.value, solution.setups > 0.5, solution.supply, 0.001)
+        if solution.value < self._lowest_taken:
+            self._lowest_taken = solution.value
+            self._for_walkers = Whole(solution.value, solution.plans)
+        if self._may_beat_the_plan(solution.value, FINE_SLACK):
+            self._finisher.finish(solution.plans, run)
 
-    def _finish(self, value: float, setups: np.ndarray, supply: np.ndarray, slack: float) -> None:
-        """Polish a whole solution, and keep it if the evaluator finds it sound and cheaper.
+    def _may_beat_the_plan(self, value: float, slack: float) -> bool:
+        cost = self._standing.cost / self.description.money
+        return value <= cost + slack * abs(cost)
 
-        A grid overstates cost and shortage, so a solution within ``slack`` of the best may yet beat it.
-        """
-        if self.best is not None and value > self._cost() * (1 + slack):
-            return
-        data = self.scaled.data
-        candidates = [supply]
-        if data.sd.any() or self.pricer.grids.fill_rate.any():
-            radii = (0.3,) if data.mean.size > 5000 else (0.5, 0.05) if self.gap >= 1e-4 else (0.5, 0.1, 0.02, 0.003)
-            candidates.insert(0, polish(data, self.pricer, setups, supply, radii, self.run))
-        for candidate in candidates:
-            evaluation = evaluate_plan(self.data, self.scaled.quantities(candidate) * setups)
-            if evaluation.sound:
-                if self.best is None or evaluation.cost < self.best.cost * (1 - 1e-10):
-                    self.best = evaluation
-                    self._show()
-                return
+    def _cutoff(self) -> float:
+        cost = self._standing.cost / self.description.money
+        return cost if cost == np.inf else cost - 0.9 * self._standing.gap_asked * abs(cost)
+
+    def _prove(self, bound: float) -> None:
+        if self._proves:
+            self._standing.prove(bound * self.description.money)
+
+    def _use_proven_limits(self) -> None:
+        grids = self._pricer.grids
+        grids.proven_lot[:] = np.minimum(grids.max_lot, self._finisher.by_item(self._standing.limits.proven))
+
+    def _prove_with_a_plan_in_hand(self) -> None:
+        """A plan's cost limits how large a lot can be, which a bound may need."""
+        known = self._pricer.grids.proven_lot.copy()
+        self._use_proven_limits()
+        if self.row_price is not None and (self._pricer.grids.proven_lot < known).any():
+            self._prove(self._pricer.bound(self.description.own.setups, self.row_price))

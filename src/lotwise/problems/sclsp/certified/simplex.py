@@ -1,69 +1,63 @@
 """A dense primal simplex for the master's small neighbourhood LPs.
 
-These have under a hundred rows and change by a column or two between solves, so calling HiGHS costs some thirty times
+These have about a hundred rows and change by a column or two between solves, so calling HiGHS costs some thirty times
 the pivots themselves. It only proposes setups: no bound and no reported figure rests on it.
 """
 
-import numpy as np
-from numba import njit
+from typing import NamedTuple
 
+import numpy as np
+
+from lotwise.compiling import kernel
 from lotwise.problems.sclsp.certified.pricing import INNER
 
 FAST = {"contract", "reassoc", "nnan", "ninf", "nsz"}
 MOST_PIVOTS = 2000
+LEAST_GAIN = 1e-7
+LEAST_PIVOT = 1e-8
+TIE = 1e-10  # favours large pivots among ties, which keeps the inverse accurate
 
 
-@njit(**INNER, fastmath=FAST)
-def optimise(
-    pool: np.ndarray,
-    owner: np.ndarray,
-    cost: np.ndarray,
-    usable: np.ndarray,
-    basis: np.ndarray,
-    inverse: np.ndarray,
-    duals: np.ndarray,
-    direction: np.ndarray,
-) -> int:
-    """Pivot from a feasible basis to the best one over the ``usable`` columns, and return the number of pivots.
+class Pool(NamedTuple):
+    """The LP's columns. Column j has ``entry[j, n]`` in row ``row[j, n]``, for n below ``length[j]``."""
 
-    With T periods and n products there are m = T + 2n rows: capacity, one plan each, and service. Column j has
-    ``pool[j, :T]`` in the capacity rows, and ``pool[j, T]`` and ``pool[j, T + 1]`` in the two rows of product
-    ``owner[j]``. ``inverse`` (m + 1, m) is the basis inverse transposed, with the basic values as its last row.
+    row: np.ndarray
+    entry: np.ndarray
+    length: np.ndarray
+    cost: np.ndarray
+    usable: np.ndarray
+
+
+@kernel(**INNER, fastmath=FAST)
+def optimise(pool: Pool, basis: np.ndarray, inverse: np.ndarray, duals: np.ndarray, direction: np.ndarray) -> int:
+    """Pivot from a feasible basis to the best one over the usable columns, and return the number of pivots.
+
+    With m rows, ``inverse`` (m + 1, m) is the basis inverse transposed, with the basic values as its last row.
     """
-    rows, periods = len(basis), pool.shape[1] - 2
-    count = (rows - periods) // 2
+    rows = len(basis)
     for i in range(rows):
-        direction[i] = cost[basis[i]]
+        direction[i] = pool.cost[basis[i]]
     for r in range(rows):
         total = 0.0
         for i in range(rows):
             total += inverse[r, i] * direction[i]
         duals[r] = total
     for pivots in range(MOST_PIVOTS):
-        entering, lowest = -1, -1e-7
-        for j in range(len(cost)):
-            if usable[j]:
-                own = periods + owner[j]
-                reduced = cost[j] - duals[own] * pool[j, periods] - duals[own + count] * pool[j, periods + 1]
-                for t in range(periods):
-                    reduced -= duals[t] * pool[j, t]
-                if reduced < lowest:
-                    entering, lowest = j, reduced
+        entering, reduced = _entering_column(pool, duals)
         if entering < 0:
             return pivots
         for i in range(rows):
             direction[i] = 0.0
-        for t in range(periods + 2):
-            entry = pool[entering, t]
-            if entry != 0.0:
-                r = t if t < periods else periods + owner[entering] + (t - periods) * count
-                for i in range(rows):
-                    direction[i] += entry * inverse[r, i]
+        for n in range(pool.length[entering]):
+            r, entry = pool.row[entering, n], pool.entry[entering, n]
+            for i in range(rows):
+                direction[i] += entry * inverse[r, i]
         leaving, ratio = -1, 1e30
         for i in range(rows):
-            # The small allowance favours large pivots among ties, which keeps the inverse accurate.
-            if direction[i] > 1e-8 and max(inverse[rows, i], 0.0) + 1e-10 < ratio * direction[i]:
-                leaving, ratio = i, (max(inverse[rows, i], 0.0) + 1e-10) / direction[i]
+            room = max(inverse[rows, i], 0.0) + TIE
+            if direction[i] > LEAST_PIVOT and room < ratio * direction[i]:
+                leaving = i
+                ratio = room / direction[i]
         if leaving < 0:
             return pivots
         basis[leaving] = entering
@@ -74,5 +68,19 @@ def optimise(
                     inverse[r, i] -= factor * direction[i]
                 inverse[r, leaving] = factor
                 if r < rows:
-                    duals[r] += lowest * factor
+                    duals[r] += reduced * factor
     return MOST_PIVOTS
+
+
+@kernel(**INNER, fastmath=FAST - {"reassoc"}, inline="always")
+def _entering_column(pool: Pool, duals: np.ndarray) -> tuple[int, float]:
+    entering, lowest = -1, -LEAST_GAIN
+    for j in range(len(pool.cost)):
+        if pool.usable[j]:
+            reduced = pool.cost[j]
+            for n in range(pool.length[j]):
+                reduced -= duals[pool.row[j, n]] * pool.entry[j, n]
+            if reduced < lowest:
+                entering = j
+                lowest = reduced
+    return entering, lowest

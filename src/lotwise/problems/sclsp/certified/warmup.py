@@ -1,58 +1,70 @@
-"""A head start for a large master, whose LP would otherwise spend most of its time on wild early prices."""
+"""The root's prices by ascent: to the end where there is no LP, and as a head start for a large one."""
+
+from collections.abc import Callable
 
 import numpy as np
 
-from lotwise.problems.sclsp.certified.columns import Columns, joined
+from lotwise.compiling import compile_first
+from lotwise.problems.sclsp.certified.ascent import Ascent
+from lotwise.problems.sclsp.certified.columns import Columns, Pricer
 from lotwise.problems.sclsp.certified.master import Master
-from lotwise.problems.sclsp.certified.pricing import UNREACHABLE
 from lotwise.run import Run
 
-SAMPLE = 60
-BRACKET_ROUNDS = 9
+FEW_ITEMS = 60
+WARM_SWEEPS = 30
+KEPT_SWEEPS = 4
 MOST_BOXES = 6
+SWEEPS_A_BOUND = 20
+MOST_BOUNDS = 100
+PATIENCE = 4  # bounds in a row that gained little
 
 
-def warm_up(master: Master, allowed: np.ndarray, run: Run) -> None:
-    """Take prices from a sample of the products, then trust them within a box that widens until it is not felt."""
-    grids, products = master.pricer.grids, master.products
-    if len(products) <= SAMPLE:
+def ascend(ascent: Ascent, pricer: Pricer, prove: Callable[[float], None], gap: float, run: Run) -> np.ndarray | None:
+    """Sweep until the bound stops rising, and return the prices of the best one. ``pricer`` has the finer grids."""
+    if not _compiled(ascent, run):
+        return None
+    best, best_prices, idle = -np.inf, ascent.rows.multiplier.copy(), 0
+    for _ in range(MOST_BOUNDS):
+        prices = ascent.average_prices(SWEEPS_A_BOUND, run)
+        bound = pricer.bound(pricer.description.own.setups, prices)
+        prove(bound)
+        idle = 0 if bound > best + gap / 10 * abs(bound) else idle + 1
+        if bound > best:
+            best = bound
+            best_prices = prices
+        run.say(f"Finding the bound: {best * pricer.description.money:,.2f}")
+        if run.stopped or idle >= PATIENCE:
+            break
+    return best_prices
+
+
+def warm_up(master: Master, coarse: Pricer, start: Columns, run: Run) -> None:
+    """An LP spends most of its time on wild early prices. So trust the ascent's, within a box that widens until it is
+    not felt.
+    """
+    description = coarse.description
+    if description.shape[0] <= FEW_ITEMS:
         return
-    sample = np.sort(np.random.default_rng(0).permutation(products)[:SAMPLE])
-    load = (grids.unit_time.mean(axis=1) * grids.demand[:, -1]) + 1e-12
-    small = Master(master.pricer, sample, master.capacity * load[sample].sum() / load.sum(), master.overtime_cost)
-    guess = small.relax(allowed[sample], run, tolerance=3e-3)
-    if guess is None:
+    ascent = Ascent(coarse, start, run.seed)
+    if not _compiled(ascent, run):
         return
-    prices = guess.time_price if guess.violation < 1e-9 else np.zeros_like(guess.time_price)
-    plans = _plans_round_the_target(master, allowed, prices, float(np.median(guess.service_price)), run)
-    if plans is None:
-        return
-    master.add(plans)
-    radius = 0.1 * prices.mean() + 0.01
+    ascent.sweep(WARM_SWEEPS, run)
+    for _ in range(KEPT_SWEEPS):
+        ascent.sweep(1, run)
+        master.add(ascent.latest)
+    prices = master.row_price = ascent.rows.multiplier
+    shared = ascent.items_a_row > 1
+    radius = np.where(shared, 0.1 * prices[shared].sum() / max(shared.sum(), 1) + 0.01, 0.2 * prices + 0.01)
     for _ in range(MOST_BOXES):
-        master.confine_prices(np.maximum(prices - radius, 0), prices + radius)
-        relaxation = master.relax(allowed, run, tolerance=5e-4)
+        master.confine_prices(np.maximum(prices - radius, 0), np.minimum(prices + radius, master.penalty))
+        relaxation = master.relax(description.own.setups, run, tolerance=5e-4)
         if relaxation is None or relaxation.violation < 1e-9:
             break
-        run.say(f"Finding the bound: capacity is still overdrawn by {relaxation.violation / master.capacity.sum():.2%}")
-        prices, radius = relaxation.time_price, 2 * radius
+        prices = relaxation.row_price
+        radius = 2 * radius
     master.set_penalty(master.penalty)
 
 
-def _plans_round_the_target(
-    master: Master, allowed: np.ndarray, prices: np.ndarray, start: float, run: Run
-) -> Columns | None:
-    """For each product, plans just short of its target and just beyond it, by bisection on its service price."""
-    count = len(master.products)
-    trial, low, high = np.full(count, start or 1.0), np.zeros(count), np.full(count, np.inf)
-    rounds = []
-    for _ in range(BRACKET_ROUNDS):
-        values, plans = master.pricer(master.products, allowed, prices, trial)
-        if values.max() > UNREACHABLE / 2 or run.stopped:
-            return None
-        rounds.append(plans)
-        low, high = np.where(plans.shortage > 1, trial, low), np.where(plans.shortage > 1, high, trial)
-        trial = np.where(np.isinf(high), 3 * low, np.where(low == 0, high / 3, np.sqrt(low * np.minimum(high, 1e99))))
-    shortage = np.array([plans.shortage for plans in rounds])
-    nearest = [np.where(side, np.abs(shortage - 1), np.inf).argmin(axis=0) for side in (shortage > 1, shortage <= 1)]
-    return joined(*rounds).take(np.unique(np.array(nearest) * count + np.arange(count)))
+def _compiled(ascent: Ascent, run: Run) -> bool:
+    compile_first(run, lambda: ascent.sweep(1, run), "the ascent")
+    return not run.interrupted

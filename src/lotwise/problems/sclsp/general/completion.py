@@ -6,10 +6,13 @@ from lotwise.errors import LotwiseError
 from lotwise.modeling.solver import unbounded_error
 from lotwise.problems.sclsp.general.curves import add_relaxation, spread_points
 from lotwise.problems.sclsp.general.extension import Extension
+from lotwise.problems.sclsp.stated.item_curves import significant
 from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.run import Run
 
 POINTS = 60
+LOT_DIGITS = 11
+DUST = 1e-11  # of a typical amount
 EASING = 1 + 1e-9  # so that the second solve is not lost to the first one's rounding
 MOST_NODES = 2000
 
@@ -31,6 +34,29 @@ def complete_plan(statement: Statement, lots: np.ndarray, setups: np.ndarray, ru
     if statement.exact:
         known = statement.with_exact_backlog(known)
     return _best_rest(statement, known, run)
+
+
+def settled_values(statement: Statement, solution: np.ndarray, run: Run) -> np.ndarray:
+    """A MIP's solution in the statement's columns, with the solver's dust swept away and with exact backlog.
+
+    If the model's own variables followed the approximate backlog, they are chosen again.
+    """
+    program, columns, items = statement.program, statement.columns, statement.items
+    values = np.clip(solution[: len(program.cost)], program.lower, program.upper)
+    values[program.integer] = np.round(values[program.integer])
+    lots = significant(values[columns.lot], LOT_DIGITS)
+    idle = (lots < DUST * statement.unit[columns.lot]) | (statement.needs_setup & (values[columns.setup] == 0))
+    values[columns.lot] = lots = np.where(idle, 0.0, lots)
+    if items is not None:
+        values = np.where(items.covered, items.values(items.plans(values[columns.setup], lots)), values)
+    values = statement.with_exact_backlog(values)
+    undecided = (program.lower < program.upper) & ~program.integer
+    undecided[columns.lot] = undecided[columns.supply] = undecided[columns.backlog] = False
+    if items is not None:
+        undecided &= ~items.covered
+    if (abs(program.matrix[statement.excess(values) > 0]) @ undecided).any():
+        return _best_rest(statement, np.where(undecided, np.nan, values), run.grace(np.inf))
+    return values
 
 
 def _best_rest(statement: Statement, known: np.ndarray, run: Run, with_curves: bool = False) -> np.ndarray:

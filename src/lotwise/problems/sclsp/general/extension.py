@@ -23,7 +23,6 @@ class Extension:
         program = statement.program
         self.cost = program.cost.copy()
         self.offset = program.offset
-        self.sign = program.sign
         self.lower = program.lower.copy()
         self.upper = program.upper.copy()
         self.integer = program.integer.copy()
@@ -31,6 +30,7 @@ class Extension:
         self.row_lower = program.row_lower.copy()
         self.row_upper = program.row_upper.copy()
         self._stated = program.matrix
+        self._row_size = statement.row_size
         self._entries: list[list[np.ndarray]] = []
 
     def hold(self, columns: np.ndarray, values: Any) -> None:
@@ -56,13 +56,7 @@ class Extension:
 
     def make_elastic(self, rows: np.ndarray, fine: float) -> np.ndarray:
         """Let these rows be broken, at ``fine`` for each of the row's typical terms. Returns the new columns."""
-        size = (
-            abs(self._stated[rows] @ sparse.diags_array(self.unit[: self._stated.shape[1]]))
-            .max(axis=1)
-            .toarray()
-            .ravel()
-        )
-        size[size == 0] = 1.0
+        size = self._row_size[rows]
         slacks = []
         for direction, limits in ((-1.0, self.row_upper), (1.0, self.row_lower)):
             limited = np.isfinite(limits[rows])
@@ -70,9 +64,7 @@ class Extension:
             self.add_terms(rows[limited], slacks[-1], direction)
         return np.concatenate(slacks)
 
-    def solve(
-        self, run: Run, gap: float = EXACT, start: np.ndarray | None = None, label: str = "", **highs_options: Any
-    ) -> Solution:
+    def solve(self, run: Run, gap: float = EXACT, start: np.ndarray | None = None, **highs_options: Any) -> Solution:
         """``start`` gives the stated columns. Values and duals come back for all columns and rows."""
         matrix = self._matrix()
         free = np.flatnonzero(self.lower != self.upper)
@@ -103,8 +95,6 @@ class Extension:
         )
         solver = Solver(program, run, small_matrix_value=1e-12, **highs_options)
         guess = None if start is None else self._completed_start(program, solver, start, free, run)
-        if label:
-            run.say(label)
         found = solver.solve(run, gap, guess)
         found = replace(found, objective=found.objective * money, bound=found.bound * money)
         if found.values is None:

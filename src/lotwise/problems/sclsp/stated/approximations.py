@@ -48,6 +48,7 @@ def build_without_approximation(file: ModelFile, case: Case, demand: Demand) -> 
     # Three points are enough to tell whether the pieces still follow the curve.
     points = case.settings["pla_points"] if reached & PIECE_NAMES else 3
     model = file.build(replace(case, settings={**case.settings, "cycle_bounds": False, "pla_points": points}), demand)
+    rows: tuple[str, ...] | None
     if _has(model, PIECE_ROWS):
         rows = PIECE_ROWS if _pieces_follow_the_curves(model, demand) else None
     elif _has(model, SCENARIO_ROWS):

@@ -31,6 +31,8 @@ class Items:
 
     product: np.ndarray
     route: np.ndarray  # items by routes: the case's route, or ABSENT
+    lead: np.ndarray
+    multiple: np.ndarray  # 0 where lots are continuous
     open_lots: np.ndarray  # items by routes by periods: false where there is no lot, or the model fixes it
     given_supply: np.ndarray  # items by periods: the supply if no open lot is made
     expansion: sparse.csr_array
@@ -43,14 +45,30 @@ class Items:
         count, routes, periods = self.open_lots.shape
         return count, SETUP + 2 * routes, periods
 
+    @property
+    def has_route(self) -> np.ndarray:
+        return self.route != ABSENT
+
     def plans(self, setups: np.ndarray, lots: np.ndarray) -> np.ndarray:
         """From setups and lots by route and period. Backlog is left at 0."""
+        return self.from_lots(np.where(self.has_route[:, :, None], setups[self.route], 0), lots[self.route])
+
+    def from_lots(self, setups: np.ndarray, lots: np.ndarray) -> np.ndarray:
+        """The same from arrays of items by routes by periods."""
         plans = np.zeros(self.shape)
-        real = (self.route != ABSENT)[:, :, None]
-        plans[:, SETUP::2] = np.where(real, setups[self.route], 0)
-        plans[:, LOT::2] = np.where(self.open_lots, lots[self.route], 0)
+        plans[:, SETUP::2] = setups
+        plans[:, LOT::2] = np.where(self.open_lots, lots, 0)
         plans[:, MADE] = np.cumsum(plans[:, LOT::2].sum(axis=1), axis=1)
         return plans
+
+    def requirement(self, data: Data, columns: Columns, item: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """By start period: what the item must have made, or else be short by no more than a weighted sum of backlogs.
+
+        Returns the amounts, and the backlog columns with their weights.
+        """
+        product = self.product[item]
+        needs = np.cumsum(data.mean[product]) - self.given_supply[item]
+        return needs, columns.backlog[product][:, None], np.ones((len(needs), 1))
 
     def values(self, plans: np.ndarray) -> np.ndarray:
         return self.expansion @ plans.ravel() + self.constant
@@ -80,6 +98,8 @@ def lay_out_items(data: Data, program: Program, columns: Columns, rows: dict[str
     items = Items(
         product=np.arange(products),
         route=np.arange(products)[:, None],
+        lead=np.zeros(products, dtype=int),
+        multiple=np.zeros(products),
         open_lots=~fixed[:, None, :],
         given_supply=given_supply,
         expansion=sparse.csr_array((np.ones(kept.sum()), (column[kept], source[kept])), (len(constant), feature.size)),

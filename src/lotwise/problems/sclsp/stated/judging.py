@@ -17,6 +17,7 @@ from lotwise.problems.sclsp.stated.columns import ABSENT, STANDARD_VARIABLES
 from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.results.verdict import CheckedPlan
 
+QUICK_CELLS = 10_000  # Pyomo checks this many in about half a second
 SAME_COST = 1e-7  # relative
 
 
@@ -31,11 +32,19 @@ class Judged:
     notes: list[str] = field(default_factory=list)
 
 
-def judge_plan(statement: Statement, case: Case, values: np.ndarray, targets_bind: bool = True) -> Judged:
-    """``values`` are for the statement's columns. A plan that is only being scored may miss its targets."""
+def judge_plan(statement: Statement, case: Case, values: np.ndarray, targets_bind: bool) -> Judged:
+    """``values`` are for the statement's columns. A plan that is only being scored may miss its targets.
+
+    The evaluator states the standard rules too, so for those in a large case it is the only check.
+    """
     data, columns = statement.data, statement.columns
     lots, setups = values[columns.lot], values[columns.setup] > 0.5
     standard = evaluate_plan(data, lots, setups)
+    if statement.standard and lots.size > QUICK_CELLS:
+        short = (
+            [describe_missed_targets(data, standard, standard.missed)] if targets_bind and standard.missed.any() else []
+        )
+        return Judged(CheckedPlan(standard.cost, standard.violations + short, standard.cost), standard, pd.DataFrame())
     own_supply = values[columns.supply] if statement.items is None else None
     evaluation = standard if statement.standard else evaluate_plan(data, lots, setups, own_supply, imply_setups=False)
     if statement.exact:

@@ -96,7 +96,7 @@ def implied_bounds(
     rising = entries.data > 0
     for _ in range(MOST_ROUNDS):
         least = entries.data * np.where(rising, lower[entries.col], upper[entries.col])
-        rest, unbounded = _other_terms(least, entries.row, len(limits))
+        rest, unbounded = other_terms(least, entries.row, len(limits))
         reach = (limits[entries.row] - rest) / entries.data
         infinite_before = np.isinf(lower).sum() + np.isinf(upper).sum()
         np.minimum.at(upper, entries.col[rising & ~unbounded], reach[rising & ~unbounded])
@@ -106,7 +106,7 @@ def implied_bounds(
     return lower, upper
 
 
-def _other_terms(terms: np.ndarray, row: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
+def other_terms(terms: np.ndarray, row: np.ndarray, rows: int) -> tuple[np.ndarray, np.ndarray]:
     """For each term, the sum of the finite others in its row, and whether any other is infinite."""
     infinite = np.isinf(terms)
     finite = np.where(infinite, 0.0, terms)
@@ -120,7 +120,7 @@ def _wanted_values(
     entries = matrix.tocoo()
     easing = entries.data < 0
     most = entries.data * np.where(easing, lower[entries.col], upper[entries.col])
-    rest, unbounded = _other_terms(most, entries.row, len(limits))
+    rest, unbounded = other_terms(most, entries.row, len(limits))
     wanted = np.full(len(lower), -np.inf)
     np.maximum.at(wanted, entries.col[easing], ((limits[entries.row] - rest) / entries.data)[easing])
     return wanted, np.bincount(entries.col[easing & unbounded], minlength=len(lower)) > 0

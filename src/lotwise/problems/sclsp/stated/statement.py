@@ -1,6 +1,9 @@
 """A lot-sizing model file as matrices, with the columns and rows that the methods know by name."""
 
+import gc
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import groupby
@@ -32,6 +35,7 @@ from lotwise.sampling.laws import Normal
 # The rules of this sclsp_lots.py are the evaluator's. Any other file is a user's own, even in the checkout's models/.
 STANDARD_RULES = "8e6d4c9359778217"
 TARGET_ROWS = ("service", "no_stockout")
+STANDARD_ROWS = ("supply_balance", "end_stock", "capacity", "setup_needed", *TARGET_ROWS, *SCENARIO_ROWS)
 ROW_TOLERANCE = 5e-10  # of a row's terms; finer than the evaluator's, so that what passes here passes there
 SOFT_PENALTY = 50  # times what a unit can cost. A shortfall that is fined less was made a choice on purpose
 
@@ -55,12 +59,17 @@ class Statement:
     needs_setup: np.ndarray  # routes by periods
     big_m_rows: np.ndarray  # routes by periods; ABSENT where the row is not ours
     soft_targets: np.ndarray  # by product
+    altered: bool = False  # by one of the methods below, for a question other than the case's own
 
     @cached_property
     def standard(self) -> bool:
         """Whether its rules are those that the evaluator knows."""
         base, *rest = self.file.chain
-        return code_digest(base.path) == STANDARD_RULES and all(is_unedited(link.path) for link in rest)
+        return (
+            not self.altered
+            and code_digest(base.path) == STANDARD_RULES
+            and all(is_unedited(link.path) for link in rest)
+        )
 
     @cached_property
     def items(self) -> Items | None:
@@ -71,7 +80,7 @@ class Statement:
     def scenario_count(self) -> int:
         """How many scenarios the model's own variables stand on; 0 if it needs only the distributions."""
         sampled = self.demand._sampled
-        return len(sampled) if sampled is not None and len(self.program.cost) > self.columns.count else 0
+        return len(sampled) if sampled is not None and len(self.program.variables) > self.columns.count else 0
 
     def named_rows(self, *names: str) -> np.ndarray:
         return np.concatenate([np.zeros(0, dtype=int), *(self.rows[name] for name in names if name in self.rows)])
@@ -83,7 +92,7 @@ class Statement:
         labels = {row: self.program.constraints[row].index() for row in self.named_rows(*TARGET_ROWS).tolist()}
         products = {row: number.get(label[0] if isinstance(label, tuple) else label) for row, label in labels.items()}
         hard = self.data.targeted & ~self.soft_targets
-        return {row: product for row, product in products.items() if product is not None and hard[product]}
+        return {row: p for row, p in products.items() if p is not None and hard[p] and not self.altered}
 
     @cached_property
     def unit(self) -> np.ndarray:
@@ -98,6 +107,46 @@ class Statement:
             asked = np.isnan(unit[entries.col]) & (largest[entries.row] > 0) & (entries.data > 0)
             np.fmin.at(unit, entries.col[asked], largest[entries.row[asked]] / entries.data[asked])
         return np.nan_to_num(unit, nan=1.0)
+
+    @cached_property
+    def money(self) -> float:
+        """A typical term of the objective."""
+        terms = np.abs(self.program.cost * self.unit)[self.program.lower < self.program.upper]
+        return float(np.median(terms[terms > 0])) if terms.any() else 1.0
+
+    @cached_property
+    def row_size(self) -> np.ndarray:
+        """Each row's largest typical term."""
+        size = (self._magnitudes @ sparse.diags_array(self.unit)).max(axis=1).toarray().ravel()
+        return np.where(size > 0, size, 1.0)
+
+    def holding(self, columns: np.ndarray, values: np.ndarray) -> "Statement":
+        lower, upper = self.program.lower.copy(), self.program.upper.copy()
+        lower[columns] = upper[columns] = values
+        return replace(self, program=replace(self.program, lower=lower, upper=upper))
+
+    def without_rows(self, rows: np.ndarray) -> "Statement":
+        row_lower, row_upper = self.program.row_lower.copy(), self.program.row_upper.copy()
+        row_lower[rows] = -np.inf
+        row_upper[rows] = np.inf
+        return replace(self, program=replace(self.program, row_lower=row_lower, row_upper=row_upper), altered=True)
+
+    def minimising_excess(self, rows: np.ndarray, prices: np.ndarray, cost_weight: float = 0.0) -> "Statement":
+        """With a new column by which each of these one-sided rows may be broken, at these prices."""
+        program, count = self.program, len(rows)
+        direction = np.where(np.isfinite(program.row_upper[rows]), -1.0, 1.0)
+        excess = sparse.csr_array((direction, (rows, np.arange(count))), (len(program.row_lower), count))
+        elastic = replace(
+            program,
+            cost=np.append(cost_weight * program.cost, prices),
+            offset=cost_weight * program.offset,
+            sign=1,
+            matrix=sparse.hstack([program.matrix, excess], format="csr"),
+            lower=np.append(program.lower, np.zeros(count)),
+            upper=np.append(program.upper, np.full(count, np.inf)),
+            integer=np.append(program.integer, np.zeros(count, dtype=bool)),
+        )
+        return replace(self, program=elastic, altered=True)
 
     def with_exact_backlog(self, values: np.ndarray) -> np.ndarray:
         data, columns = self.data, self.columns
@@ -146,6 +195,19 @@ class Statement:
         return bool(within_bounds and whole and not unprepared.any() and not self.excess(values).any())
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """A large model is millions of objects and no garbage, and looking for some takes a third of the time."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def state_model(file: ModelFile, case: Case, data: Data, demand: Demand) -> Statement:
     built = build_without_approximation(file, case, demand)
     program, columns = _compiled(file, built, data)
@@ -182,6 +244,7 @@ def state_model(file: ModelFile, case: Case, data: Data, demand: Demand) -> Stat
 
 
 def _compiled(file: ModelFile, built: Built, data: Data) -> tuple[Program, Columns]:
+    file.refuse_own_tree(built.model)
     for name in ("setup", "quantity", "supply"):
         variable = file.component(built.model, name)
         corners = [(data.products[end], data.periods[end]) for end in (0, -1)]

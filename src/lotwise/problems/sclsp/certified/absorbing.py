@@ -1,0 +1,186 @@
+"""Moves rows into the pricing. A rule on one lot or one period's supply is weak as a priced row and exact as a limit."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from lotwise.problems.sclsp.certified.description import CLOSED, FREE, OPEN, Description, OwnLimits
+from lotwise.problems.sclsp.stated.item_curves import Curve, significant
+from lotwise.problems.sclsp.stated.items import BACKLOG, LOT, MADE, OPENING, SETUP
+from lotwise.problems.sclsp.stated.lot_limits import other_terms
+
+SLACK = 1e-10  # rounding error in a scaled row
+BISECTIONS = 70
+FAR = 1e6  # typical amounts; more than this is no limit
+MOST_ROUNDS = 12  # floors pass down one level of components a round
+TIGHT = 2.0  # a lot that fits fewer than this many times its natural size is worth the pricing's while
+
+
+def absorb_rows(description: Description) -> Description:
+    """The same problem, with the items' own limits as tight as the rows allow, and without the rows they replace."""
+    own = OwnLimits(**{name: value.copy() for name, value in vars(description.own).items()})
+    rows, shape = description.rows, description.shape
+    entries = rows.tocoo()
+    item, feature, period = np.unravel_index(entries.col, shape)
+    place = np.where(feature >= SETUP, (feature - SETUP) // 2 + 2, feature == OPENING)
+    cell = np.ravel_multi_index((item, place, period), shape)
+    count = len(description.limit)
+    first = np.append(cell, 0)[np.minimum(rows.indptr[:-1], len(cell))]
+    alone = np.diff(description.extras.rows.indptr) == 0
+    filled = np.diff(rows.indptr) > 0
+    single = alone & filled & (np.bincount(entries.row, cell != first[entries.row], count) == 0)
+    where = np.unravel_index(first, shape)
+
+    def weights(chosen: np.ndarray) -> np.ndarray:
+        return np.bincount(entries.row, entries.data * chosen, count)
+
+    on_lot = single & (where[1] >= 2)
+    _limit_lots(
+        own,
+        cell=(where[0][on_lot], where[1][on_lot] - 2, where[2][on_lot]),
+        on_setup=weights((feature >= SETUP) & ((feature - SETUP) % 2 == 0))[on_lot],
+        on_lot=weights((feature >= SETUP) & ((feature - SETUP) % 2 == 1))[on_lot],
+        limit=description.limit[on_lot],
+    )
+    on_made, on_backlog = weights(feature == MADE), weights(feature == BACKLOG)
+    on_supply = single & (where[1] == 0) & (on_made * (on_made - on_backlog) >= 0)  # monotone in what is made
+    _limit_supply(
+        own,
+        description.curves,
+        cell=(where[0][on_supply], where[2][on_supply]),
+        on_made=on_made[on_supply],
+        on_backlog=on_backlog[on_supply],
+        limit=description.limit[on_supply],
+    )
+
+    no_backlog = alone & filled & ~single & (description.limit == 0)
+    no_backlog &= np.bincount(entries.row, (feature != BACKLOG) | (entries.data < 0), count) == 0
+    needs = np.array([np.where(curve.deviation > 0, np.nan, curve.need) for curve in description.curves])
+    no_backlog &= np.bincount(entries.row, np.isnan(needs[item, period]), count) == 0
+    covered = no_backlog[entries.row]
+    np.maximum.at(own.floor, (item[covered], period[covered]), needs[item[covered], period[covered]])
+
+    always_true = alone & ~filled & (description.limit >= -SLACK)
+    remaining = replace(description, own=own).with_rows(~(on_lot | on_supply | no_backlog | always_true))
+    _add_implied_limits(remaining)
+    return remaining
+
+
+def _limit_lots(
+    own: OwnLimits, cell: tuple[np.ndarray, ...], on_setup: np.ndarray, on_lot: np.ndarray, limit: np.ndarray
+) -> None:
+    """Rows ``on_setup * setup + on_lot * lot <= limit``, read once with no setup, and so no lot, and once with one."""
+
+    def cells(chosen: np.ndarray) -> tuple[np.ndarray, ...]:
+        return tuple(axis[chosen] for axis in cell)
+
+    room = limit - on_setup
+    np.minimum.at(own.max_lot, cells(on_lot > 0), room[on_lot > 0] / on_lot[on_lot > 0])
+    np.maximum.at(own.min_lot, cells(on_lot < 0), room[on_lot < 0] / on_lot[on_lot < 0])
+    own.max_lot[cells((on_lot == 0) & (room < -SLACK))] = -1.0
+    needed = np.zeros(own.setups.shape, dtype=bool)
+    needed[cells(limit < -SLACK)] = True
+    own.impossible[:] |= (needed & (own.setups == CLOSED)).any(axis=(1, 2))
+    own.setups[needed] = OPEN
+
+
+def _limit_supply(
+    own: OwnLimits,
+    curves: list[Curve],
+    cell: tuple[np.ndarray, np.ndarray],
+    on_made: np.ndarray,
+    on_backlog: np.ndarray,
+    limit: np.ndarray,
+) -> None:
+    """Rows ``on_made * made + on_backlog * backlog(made) <= limit`` that only rise, or only fall."""
+    item, period = cell
+    rising = 2 * on_made - on_backlog > 0
+    edge = np.divide(limit, on_made, out=np.zeros(len(limit)), where=on_made != 0)
+    for curved in np.unique(item[on_backlog != 0]).tolist():
+        chosen = np.flatnonzero((item == curved) & (on_backlog != 0))
+        low, high = np.full(len(chosen), -1.0), np.full(len(chosen), FAR)
+        for _ in range(BISECTIONS):
+            middle = (low + high) / 2
+            backlog = curves[curved].backlog(middle[None])[period[chosen], np.arange(len(chosen))]
+            holds = on_made[chosen] * middle + on_backlog[chosen] * backlog <= limit[chosen]
+            low, high = np.where(holds == rising[chosen], [middle, high], [low, middle])
+        edge[chosen] = np.where(high == FAR, np.inf, np.where(rising[chosen], low, high))
+    np.minimum.at(own.ceiling, (item[rising], period[rising]), edge[rising])
+    np.maximum.at(own.floor, (item[~rising], period[~rising]), edge[~rising])
+
+
+def _add_implied_limits(description: Description) -> None:
+    """What the shared rows leave for one item, when everything else in them is at its least. The rows stay."""
+    own, extras, count = description.own, description.extras, len(description.limit)
+    entries, extra_entries = description.rows.tocoo(), extras.rows.tocoo()
+    item, feature, period = np.unravel_index(entries.col, description.shape)
+    row = np.append(entries.row, extra_entries.row)
+    extra_terms = extra_entries.data * np.where(
+        extra_entries.data > 0, *(b[extra_entries.col] for b in (extras.lower, extras.upper))
+    )
+    for _ in range(MOST_ROUNDS):
+        _make_consistent(own)
+        least, most = _feature_ranges(description)
+        terms = entries.data * np.where(entries.data > 0, least.ravel()[entries.col], most.ravel()[entries.col])
+        rest, unbounded = (part[: len(terms)] for part in other_terms(np.append(terms, extra_terms), row, count))
+        reach = np.where(unbounded, np.nan, (description.limit[entries.row] - rest) / entries.data)
+        raised = (feature == MADE) & (entries.data < 0) & (reach > own.floor[item, period] + SLACK)
+        np.maximum.at(own.floor, (item[raised], period[raised]), reach[raised])
+        if not raised.any():
+            break
+
+    is_lot = (feature >= LOT) & ((feature - LOT) % 2 == 0) & (entries.data > 0) & ~unbounded
+    setup_column = entries.col[is_lot] - description.shape[2]
+    on_setup = np.asarray(description.rows[entries.row[is_lot], setup_column]).ravel() if is_lot.any() else np.zeros(0)
+    not_yet_counted = (
+        on_setup - np.where(on_setup > 0, least.ravel()[setup_column], most.ravel()[setup_column]) * on_setup
+    )
+    fitting = np.full(own.max_lot.shape, np.inf)
+    cells = (item[is_lot], (feature[is_lot] - LOT) // 2, period[is_lot])
+    np.minimum.at(fitting, cells, reach[is_lot] - not_yet_counted / entries.data[is_lot])
+    is_setup = (feature >= SETUP) & ((feature - SETUP) % 2 == 0) & (entries.data > 0) & (reach < 1 - SLACK)
+    fitting[item[is_setup], (feature[is_setup] - SETUP) // 2, period[is_setup]] = -1.0
+    tight = fitting < TIGHT * np.maximum(natural_lots(description)[:, None, None], own.min_lot)
+    own.max_lot[tight] = np.minimum(own.max_lot, fitting)[tight]
+    _make_consistent(own)
+
+
+def natural_lots(description: Description) -> np.ndarray:
+    """By item: its economic lot, or the most that it needs in one period."""
+    holding = np.abs(description.cost[:, MADE]).mean(axis=1)
+    economic = np.sqrt(2 * np.abs(description.cost[:, SETUP]).mean(axis=1) / np.maximum(holding, 1e-9))
+    needs = np.maximum(description.own.floor, [curve.need for curve in description.curves])
+    needs = np.maximum.accumulate(np.where(np.isfinite(needs), needs, 0), axis=1)
+    return np.maximum(np.minimum(economic, needs[:, -1]), np.diff(needs, axis=1, prepend=0).max(axis=1))
+
+
+def _feature_ranges(description: Description) -> tuple[np.ndarray, np.ndarray]:
+    own = description.own
+    least, most = np.zeros(description.shape), np.full(description.shape, np.inf)
+    least[:, MADE], most[:, MADE] = np.minimum(own.floor, FAR), own.ceiling
+    least[:, SETUP::2], most[:, SETUP::2] = own.setups == OPEN, own.setups != CLOSED
+    least[:, LOT::2], most[:, LOT::2] = (
+        own.min_lot * (own.setups == OPEN),
+        np.where(own.setups == CLOSED, 0, own.max_lot),
+    )
+    return least, most
+
+
+def _make_consistent(own: OwnLimits) -> None:
+    """Round limits to whole multiples, carry them through time, and close the setups whose lot cannot be."""
+    whole = own.multiple > 0
+    for limits, rounding, nudge in (
+        (own.floor, np.ceil, -1e-7),
+        (own.min_lot, np.ceil, -1e-7),
+        (own.ceiling, np.floor, 1e-7),
+        (own.max_lot, np.floor, 1e-7),
+    ):
+        step = own.multiple[whole].reshape(-1, *[1] * (limits.ndim - 1))
+        limits[whole] = rounding(limits[whole] / step + nudge) * step
+        limits[~whole] = significant(limits[~whole])
+    own.floor[:] = np.maximum.accumulate(own.floor, axis=1)
+    own.ceiling[:] = np.minimum.accumulate(own.ceiling[:, ::-1], axis=1)[:, ::-1]
+    blocked = own.min_lot > own.max_lot + SLACK
+    own.impossible[:] |= (blocked & (own.setups == OPEN)).any(axis=(1, 2))
+    own.impossible[:] |= ((own.floor > own.ceiling + SLACK) | np.isinf(own.floor)).any(axis=1)
+    own.setups[blocked & (own.setups == FREE)] = CLOSED

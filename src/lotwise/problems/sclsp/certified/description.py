@@ -1,0 +1,237 @@
+"""The one description that every part of the search reads, and how it is read from the model file.
+
+With a plan x[i] for each item i (see stated/items.py) and extra variables z:
+
+    minimise    sum of cost[i] . x[i]  +  extra_cost . z  +  offset
+    subject to  rows @ x  +  extra_rows @ z  <=  limit
+                each x[i] is a plan that keeps within the item's own limits.
+
+The search knows only how to plan one item. Capacity, service targets and a user's own rules are all just rows.
+Amounts, money and rows are scaled to about 1, so that tolerances mean the same in any units.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lotwise.problems.sclsp.stated.columns import ABSENT
+from lotwise.problems.sclsp.stated.item_curves import Curve, item_curve, significant
+from lotwise.problems.sclsp.stated.items import BACKLOG, LOT, MADE, OPENING, SETUP, Items
+from lotwise.problems.sclsp.stated.statement import Statement
+
+FREE, CLOSED, OPEN = -1, 0, 1  # of a setup
+CANCELLED = 1e-12  # of the terms that it is the sum of
+
+
+@dataclass(frozen=True)
+class Extras:
+    """The variables that belong to no item: overtime, and whatever a variant adds."""
+
+    rows: sparse.csr_array
+    cost: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    integer: np.ndarray
+
+    def take(self, chosen: np.ndarray) -> "Extras":
+        return Extras(
+            self.rows[:, chosen], self.cost[chosen], self.lower[chosen], self.upper[chosen], self.integer[chosen]
+        )
+
+
+@dataclass(frozen=True)
+class OwnLimits:
+    """What the pricing enforces. The first three are items by routes by periods, the next two items by periods."""
+
+    setups: np.ndarray  # FREE, CLOSED or OPEN
+    min_lot: np.ndarray
+    max_lot: np.ndarray
+    floor: np.ndarray  # on MADE
+    ceiling: np.ndarray
+    multiple: np.ndarray  # by item; 0 if lots are continuous
+    impossible: np.ndarray  # by item: its limits contradict each other
+
+
+@dataclass(frozen=True)
+class Description:
+    curves: list[Curve]
+    cost: np.ndarray
+    offset: float
+    rows: sparse.csr_array
+    limit: np.ndarray
+    extras: Extras
+    own: OwnLimits
+    source: np.ndarray  # by row: the statement's row, or ABSENT
+    row_unit: np.ndarray
+    feature_unit: np.ndarray
+    money: float
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Items, features and periods."""
+        count, features, periods = self.cost.shape
+        return count, features, periods
+
+    @cached_property
+    def counts_opening(self) -> np.ndarray:
+        """By item: whether a row or the cost has its OPENING feature."""
+        item, feature, _ = np.unravel_index(self.rows.indices, self.shape)
+        return (np.bincount(item, feature == OPENING, self.shape[0]) > 0) | self.cost[:, OPENING].any(axis=1)
+
+    def with_rows(self, kept: np.ndarray) -> "Description":
+        return replace(
+            self,
+            rows=self.rows[kept],
+            limit=self.limit[kept],
+            extras=replace(self.extras, rows=self.extras.rows[kept]),
+            source=self.source[kept],
+            row_unit=self.row_unit[kept],
+        )
+
+    def holding(self, chosen: np.ndarray, values: np.ndarray) -> "Description":
+        """Without the ``chosen`` extras, which keep these values."""
+        held = self.extras.take(chosen)
+        return replace(
+            self,
+            offset=self.offset + float(held.cost @ values),
+            limit=self.limit - held.rows @ values,
+            extras=self.extras.take(~chosen),
+        )
+
+    def without_costs(self) -> "Description":
+        return replace(self, cost=0 * self.cost, offset=0.0, extras=replace(self.extras, cost=0 * self.extras.cost))
+
+
+def why_not_by_product(statement: Statement) -> str:
+    """What keeps the model from being planned one product at a time, or nothing."""
+    if not statement.exact:
+        return "the model file has its own definition of expected backlog"
+    if statement.items is None:
+        return "supply does not follow from the lots as in the standard supply_balance"
+    if not statement.needs_setup[statement.items.route[statement.items.route != ABSENT]].all():
+        return "a lot does not always take its own setup, as it does in the standard setup_needed"
+    if statement.scenario_count:
+        return "the model has variables on single scenarios"
+    return ""
+
+
+def describe(statement: Statement) -> Description:
+    """Substitute the items' plans into every row and bound of the model."""
+    program, items, data = statement.program, statement.items, statement.data
+    assert items is not None
+    feature_unit = np.ones(items.shape) * data.typical_amount[items.product, None, None]
+    feature_unit[:, SETUP::2] = 1.0
+    expansion = sparse.csr_array(items.expansion @ sparse.diags_array(feature_unit.ravel()))
+    extra = np.flatnonzero(~items.covered & (program.lower != program.upper))
+    constant = np.where(~items.covered & (program.lower == program.upper), program.lower, items.constant)
+
+    matrix, limit, source = _inequalities(statement, items)
+    rows = sparse.csr_array(matrix @ expansion)
+    extra_rows = sparse.csr_array(matrix[:, extra] @ sparse.diags_array(statement.unit[extra]))
+    rounding = CANCELLED * (np.abs(limit) + abs(matrix) @ np.abs(constant))
+    limit = limit - matrix @ constant
+    limit[np.abs(limit) <= rounding] = 0.0
+    row_unit = _row_units(rows, extra_rows, limit, items.shape)
+
+    cost = (program.cost @ expansion).reshape(items.shape)
+    extra_cost = program.cost[extra] * statement.unit[extra]
+    money = _money_unit(cost, extra_cost)
+    return Description(
+        curves=[item_curve(data, items, item) for item in range(len(cost))],
+        cost=significant(cost / money),
+        offset=float(significant((program.offset + program.cost @ constant) / money)),
+        rows=_scaled(rows, row_unit),
+        limit=significant(limit / row_unit),
+        extras=Extras(
+            rows=_scaled(extra_rows, row_unit),
+            cost=significant(extra_cost / money),
+            lower=significant(program.lower[extra] / statement.unit[extra]),
+            upper=significant(program.upper[extra] / statement.unit[extra]),
+            integer=program.integer[extra],
+        ),
+        own=_no_limits(items, feature_unit[:, MADE, 0]),
+        source=source,
+        row_unit=row_unit,
+        feature_unit=feature_unit,
+        money=money,
+    )
+
+
+def _inequalities(statement: Statement, items: Items) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
+    """The rows, and the bounds of the items' columns, as ``matrix @ x <= limit``; and the row that each came from."""
+    program, columns = statement.program, statement.columns
+    rules = np.ones(len(program.row_lower), dtype=bool)
+    rules[items.definitions] = False
+    # These hold for any plan, so they need no row.
+    usual_lower, usual_upper = np.full(len(program.cost), -np.inf), np.full(len(program.cost), np.inf)
+    for group in (columns.setup, columns.lot, columns.backlog, columns.opening_backlog):
+        usual_lower[group[group != ABSENT]] = 0.0
+    usual_upper[columns.setup] = 1.0
+    identity = sparse.eye_array(len(program.cost), format="csr")
+    parts = [
+        (program.matrix, program.row_upper, rules & np.isfinite(program.row_upper)),
+        (-program.matrix, -program.row_lower, rules & np.isfinite(program.row_lower)),
+        (identity, program.upper, items.covered & (program.upper < usual_upper)),
+        (-identity, -program.lower, items.covered & (program.lower > usual_lower)),
+    ]
+    source = [
+        np.flatnonzero(chosen) if n < 2 else np.full(chosen.sum(), ABSENT) for n, (_, _, chosen) in enumerate(parts)
+    ]
+    return (
+        sparse.vstack([matrix[chosen] for matrix, _, chosen in parts], format="csr"),
+        np.concatenate([limits[chosen] for _, limits, chosen in parts]),
+        np.concatenate(source),
+    )
+
+
+def _row_units(
+    rows: sparse.csr_array, extra_rows: sparse.csr_array, limit: np.ndarray, shape: tuple[int, int, int]
+) -> np.ndarray:
+    """What one item adds to the row in one period; for a budget on one item's backlog, the whole budget."""
+    entries = rows.tocoo()
+    item, feature, period = np.unravel_index(entries.col, shape)
+    pairs = np.unique(entries.row.astype(np.int64) * (shape[0] * shape[2]) + item * shape[2] + period)
+    cells = np.bincount(pairs // (shape[0] * shape[2]), minlength=len(limit))
+    unit = np.bincount(entries.row, np.abs(entries.data), len(limit)) / np.maximum(cells, 1)
+    other_features = np.bincount(entries.row, (feature == MADE) | (feature >= SETUP), len(limit))
+    unit = np.where((other_features == 0) & (cells > 0) & (cells <= shape[2]) & (limit > 0), limit, unit)
+    if extra_rows.shape[1]:
+        unit = np.where(cells > 0, unit, abs(extra_rows).max(axis=1).toarray().ravel())
+    return np.where(unit > 0, unit, np.where(limit != 0, np.abs(limit), 1.0))
+
+
+def _money_unit(cost: np.ndarray, extra_cost: np.ndarray) -> float:
+    """About what one item costs in one period."""
+    holding = np.abs(cost[:, MADE]).mean(axis=1)
+    setup = np.abs(cost[:, SETUP]).mean(axis=1)
+    usual = np.minimum(setup, np.sqrt(2 * setup * holding)).mean() + 0.1 * holding.mean()
+    others = (
+        setup.mean(),
+        np.abs(cost[:, BACKLOG]).mean(),
+        np.abs(cost[:, LOT]).mean(),
+        np.abs(extra_cost).max(initial=0),
+    )
+    return float(next((size for size in (usual, *others) if size > 0), 1.0))
+
+
+def _scaled(rows: sparse.csr_array, unit: np.ndarray) -> sparse.csr_array:
+    scaled = sparse.csr_array(sparse.diags_array(1 / unit) @ rows)
+    scaled.data = significant(scaled.data)
+    scaled.eliminate_zeros()
+    scaled.sort_indices()
+    return scaled
+
+
+def _no_limits(items: Items, unit: np.ndarray) -> OwnLimits:
+    count, _, periods = items.shape
+    return OwnLimits(
+        setups=np.where(items.has_route[:, :, None], FREE, np.full(items.open_lots.shape, CLOSED)).astype(np.int8),
+        min_lot=np.zeros(items.open_lots.shape),
+        max_lot=np.where(items.open_lots, np.inf, 0.0),
+        floor=np.zeros((count, periods)),
+        ceiling=np.full((count, periods), np.inf),
+        multiple=items.multiple / unit,
+        impossible=np.zeros(count, dtype=bool),
+    )

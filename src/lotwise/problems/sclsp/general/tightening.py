@@ -1,0 +1,219 @@
+"""Inequalities that the model implies and that make its big-M relaxation nearly tight, for one item at a time."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from lotwise.problems.sclsp.general.extension import Extension
+from lotwise.problems.sclsp.stated.columns import ABSENT
+from lotwise.problems.sclsp.stated.item_curves import Curve, item_curve
+from lotwise.problems.sclsp.stated.items import MADE, SETUP, Items
+from lotwise.problems.sclsp.stated.lot_limits import at_most_rows, implied_bounds
+from lotwise.problems.sclsp.stated.statement import Statement
+
+BACKLOG_WEIGHTS = 2.0 ** np.arange(-1, 7.5, 0.5)
+LEVELS = np.array([0.001, 0.02, 0.1, 0.25, 0.4, 0.55, 0.7, 0.8, 0.88, 0.93, 0.96, 0.98, 0.993, 0.999])
+MOST_POINTS = 500
+LEAST_EARLY = 8  # periods, or two economic cycles. Demand further than that from a lot is served from a common pool
+MOST_EARLY = 26
+PERIODS_LATE = 3
+DEEPEST = 3  # rows between a lot and the integers that allow it
+MARGIN = 1 - 1e-9
+
+
+@dataclass(frozen=True)
+class _Chances:
+    """The periods in which an item may make something, and the integer columns of which one must then be 1 or more."""
+
+    period: np.ndarray  # for each of those columns
+    column: np.ndarray
+    possible: np.ndarray  # by period
+    certain: np.ndarray  # by period: nothing has to be decided for a lot to be allowed
+
+
+class Tightener:
+    def __init__(self, statement: Statement, items: Items) -> None:
+        self._statement = statement
+        self._items = items
+        self._rows, self._limits = at_most_rows(statement.program)
+        self._lower, self._upper = implied_bounds(
+            self._rows, self._limits, statement.program.lower, statement.program.upper
+        )
+        self._enablers: dict[int, list[int] | None] = {}
+        self._least_held: dict[int, np.ndarray] = {}
+
+    def tighten(self, extension: Extension, item: int) -> None:
+        chances = self._chances(extension, item)
+        if not (chances.possible & ~chances.certain).any():
+            return
+        curve = item_curve(self._statement.data, self._items, item)
+        if curve.deviation.any():
+            self._add_cycles(extension, item, curve, chances)
+        else:
+            self._add_assignment(extension, item, chances)
+
+    def _lots(self, item: int) -> np.ndarray:
+        """Routes by periods: the columns of the item's open lots, or ABSENT."""
+        return np.where(self._items.open_lots[item], self._statement.columns.lot[self._items.route[item]], ABSENT)
+
+    def _chances(self, extension: Extension, item: int) -> _Chances:
+        lots = self._lots(item)
+        possible, certain = np.zeros((2, lots.shape[1]), dtype=bool)
+        pairs = set()
+        for route, period in zip(*np.nonzero((lots != ABSENT) & (extension.upper[lots] > 0)), strict=True):
+            case_route = self._items.route[item, route]
+            if self._statement.needs_setup[case_route, period]:
+                enablers: list[int] | None = [self._statement.columns.setup[case_route, period]]
+            else:
+                enablers = self._integers_needed(lots[route, period], DEEPEST)
+            certain[period] |= enablers is None or any(extension.lower[column] > 0.5 for column in enablers)
+            pairs |= {(period, column) for column in enablers or () if extension.upper[column] > 0.5}
+        periods, columns = np.array(sorted(pair for pair in pairs if not certain[pair[0]]), dtype=int).reshape(-1, 2).T
+        possible[periods] = True
+        return _Chances(period=periods, column=columns, possible=possible | certain, certain=certain)
+
+    @cached_property
+    def _by_column(self) -> sparse.csc_array:
+        return self._rows.tocsc()
+
+    def _integers_needed(self, column: int, depth: int) -> list[int] | None:
+        """Integer columns that, when all are 0, hold this column at 0. None if no row shows any."""
+        if column in self._enablers or depth == 0:
+            return self._enablers.get(column)
+        program, by_column = self._statement.program, self._by_column
+        span = slice(by_column.indptr[column], by_column.indptr[column + 1])
+        for row in by_column.indices[span][by_column.data[span] > 0].tolist():
+            entries = slice(self._rows.indptr[row], self._rows.indptr[row + 1])
+            columns, weights = self._rows.indices[entries], self._rows.data[entries]
+            if self._limits[row] > 0 or (program.lower[columns] < 0).any():
+                continue
+            found = [
+                [other] if program.integer[other] else self._integers_needed(other, depth - 1)
+                for other in columns[weights < 0].tolist()
+            ]
+            if None not in found:
+                self._enablers[column] = [integer for group in found for integer in group or ()]
+                return self._enablers[column]
+        return None
+
+    def _add_cycles(self, extension: Extension, item: int, curve: Curve, chances: _Chances) -> None:
+        """Setups cut the horizon into cycles, and supply is constant within one. For any weight w, stock + w backlog
+        over a cycle is therefore at least its minimum over all supplies. A path through the cycles that agrees with the
+        setups adds up those minima.
+        """
+        statement, product = self._statement, self._items.product[item]
+        end = int(curve.arriving.sum())
+        nodes = np.concatenate([[-1], np.flatnonzero(chances.possible[:end]), [end]])  # -1: the opening stock
+        passed = np.cumsum(np.concatenate([[0], chances.certain[nodes[1:-1]], [0]]))
+        tail, head = np.triu_indices(len(nodes), 1)
+        direct = passed[head - 1] == passed[tail]
+        least = self._least(item, curve)[:, nodes[tail[direct]] + 1, nodes[head[direct]]]
+        allowed = np.isfinite(least[0])
+        tail, head, least = tail[direct][allowed], head[direct][allowed], least[:, allowed]
+        arcs = extension.new_columns(len(tail), upper=1.0)
+        supplied = np.concatenate([[1.0], np.zeros(len(nodes) - 2), [-1.0]])
+        extension.new_rows(len(nodes), [(tail, arcs, 1.0), (head, arcs, -1.0)], lower=supplied, upper=supplied)
+
+        # The path passes through a period if, and only if, some integer allows a lot there.
+        in_time = chances.period < end
+        node, column = np.searchsorted(nodes, chances.period[in_time]), chances.column[in_time]
+        undecided = np.isin(np.arange(len(nodes)), node)
+        alone = (np.bincount(node, minlength=len(nodes)) == 1) & ~np.isin(
+            np.arange(len(nodes)), node[extension.upper[column] > 1]
+        )
+        extension.new_rows(
+            len(nodes),
+            [(tail, arcs, 1.0), (node, column, -1.0)],
+            lower=np.where(alone, 0.0, -np.inf),
+            upper=np.where(undecided, 0.0, np.inf),
+        )
+
+        unit, arrival = statement.data.typical_amount[product], np.arange(end) + curve.lead
+        weights = np.arange(len(BACKLOG_WEIGHTS))[:, None]
+        terms = [
+            (weights, statement.columns.supply[product, arrival], 1.0),
+            (weights, statement.columns.backlog[product, arrival], 1 + BACKLOG_WEIGHTS[:, None]),
+            (weights, arcs, -MARGIN * unit * least),
+        ]
+        extension.new_rows(len(weights), terms, lower=np.cumsum(statement.data.mean[product])[arrival].sum())
+
+    def _least(self, item: int, curve: Curve) -> np.ndarray:
+        """By weight, first period + 1 (0 for the opening stock) and the period after the last: the minima."""
+        if item in self._least_held:
+            return self._least_held[item]
+        statement, product = self._statement, self._items.product[item]
+        end = int(curve.arriving.sum())
+        floor = self._lower[statement.columns.supply[product]] - self._items.given_supply[item]
+        floor = np.maximum.accumulate(floor[curve.lead :].clip(0)) / statement.data.typical_amount[product]
+        spread = np.sort(curve.quantiles(LEVELS)[:end].ravel())
+        points = np.unique(np.concatenate([[0], floor, spread[:: 1 + len(spread) // MOST_POINTS], spread[-1:]]).clip(0))
+        backlog = curve.tables(points)[1][:end]
+        held = points - curve.need[:end, None] + (1 + BACKLOG_WEIGHTS[:, None, None]) * backlog
+        running = np.concatenate([np.zeros_like(held[:, :1]), np.cumsum(held, axis=1)], axis=1)
+        too_low = np.where(points < np.append(0, floor)[:, None] - 1e-9, np.inf, 0.0)  # by the period after the last
+        least = np.full((len(BACKLOG_WEIGHTS), end + 1, end + 1), np.inf)
+        least[:, 0] = running[:, :, 0] + too_low[:, 0]
+        for start in range(end):
+            least[:, start + 1, start:] = (running[:, start:] - running[:, start, None] + too_low[start:]).min(axis=2)
+        self._least_held[item] = least
+        return least
+
+    @cached_property
+    def _costs(self) -> np.ndarray:
+        return np.abs(self._statement.program.cost @ self._items.expansion).reshape(self._items.shape).mean(axis=2)
+
+    def _economic_cycle(self, item: int, need: np.ndarray) -> float:
+        holding = self._costs[item, MADE] * need.mean() if len(need) else 0.0
+        return float(np.sqrt(2 * self._costs[item, SETUP] / holding)) if holding > 0 else np.inf
+
+    def _add_assignment(self, extension: Extension, item: int, chances: _Chances) -> None:
+        """The facility-location form. Lots serve needs first in, first out, and share[s, u] is what lot s gives to period u:
+
+            share[s, u] <= need[u] * setup[s],    and what is given late is no more than the backlog.
+
+        Shares are kept only for undecided lots and periods near them. Everything else passes through one pool.
+        """
+        needs, late_columns, late_weights = self._items.requirement(self._statement.data, self._statement.columns, item)
+        never_late = not (self._upper[late_columns] * late_weights > 0).any() if late_columns.size else True
+        envelope = np.maximum.accumulate(needs) if never_late else np.minimum.accumulate(needs[::-1])[::-1]
+        need = np.diff(envelope.clip(0), prepend=0)
+        count, unit = len(need), self._statement.data.typical_amount[self._items.product[item]]
+        periods, behind = np.arange(count), 0 if never_late else PERIODS_LATE
+        ahead = int(np.clip(2 * self._economic_cycle(item, need), LEAST_EARLY, MOST_EARLY))
+        undecided = (chances.possible & ~chances.certain)[:count]
+        distance = periods - periods[:, None]
+        source, served = np.nonzero(undecided[:, None] & (need > 0) & (-behind <= distance) & (distance <= ahead))
+        shares = extension.new_columns(len(source), upper=need[served], unit=unit)
+        which, enabler = np.nonzero(source[:, None] == chances.period)
+        terms = [(np.arange(len(shares)), shares, 1.0), (which, chances.column[enabler], -need[served[which]])]
+        extension.new_rows(len(shares), terms, upper=0.0)
+        extension.new_rows(count, [(served, shares, 1.0)], upper=need)
+
+        # What a lot gives beyond those periods enters the pool just outside them.
+        for_later = extension.new_columns(count, upper=np.where(chances.possible[:count], np.inf, 0), unit=unit)
+        for_earlier = extension.new_columns(
+            count, upper=np.where(undecided & (periods > behind) & (behind > 0), np.inf, 0), unit=unit
+        )
+        lots = self._lots(item)[:, :count]
+        terms = [(source, shares, 1.0), (periods, for_later, 1.0), (periods, for_earlier, 1.0)]
+        extension.new_rows(count, [*terms, (np.nonzero(lots != ABSENT)[1], lots[lots != ABSENT], -1.0)], upper=0.0)
+        stock = extension.new_columns(count, unit=unit)
+        owed = extension.new_columns(count, upper=0.0 if never_late else np.inf, unit=unit)
+        enters = periods + undecided * (ahead + 1)
+        balance = [
+            (periods[1:], stock[:-1], 1.0),
+            (periods[1:], owed[:-1], -1.0),
+            (enters[enters < count], for_later[enters < count], 1.0),
+            (np.maximum(periods - behind - 1, 0), for_earlier, 1.0),
+            (served, shares, 1.0),
+            (periods, stock, -1.0),
+            (periods, owed, 1.0),
+        ]
+        extension.new_rows(count, balance, lower=need, upper=need)
+        if not never_late:
+            period, share = np.nonzero((served <= periods[:, None]) & (periods[:, None] < source))
+            waiting, lot = np.nonzero((distance > 0) & (distance <= behind + 1))
+            late = [(period, shares[share], 1.0), (waiting, for_earlier[lot], 1.0), (periods, owed, 1.0)]
+            extension.new_rows(count, [*late, (periods[:, None], late_columns, -late_weights)], upper=0.0)

@@ -1,0 +1,70 @@
+"""The best plan and the best bound so far, which every part of the default method adds to."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotwise.problems.sclsp.evaluator import evaluate_plan
+from lotwise.problems.sclsp.stated.lot_limits import LotLimits
+from lotwise.problems.sclsp.stated.statement import Statement
+from lotwise.run import Run
+
+DEFAULT_GAP = 1e-3
+FINEST_GAP = 1e-9
+BETTER = 1e-10  # by this share at least
+
+
+@dataclass
+class Standing:
+    """Figures are in the minimising sense. ``bound`` is raw: nothing here ever compares it with the cost to lower it."""
+
+    statement: Statement
+    limits: LotLimits
+    run: Run
+    values: np.ndarray | None = None
+    cost: float = np.inf
+    bound: float = -np.inf
+    unsound: np.ndarray | None = None  # a plan that breaks a rule, to repair if there is no other
+
+    @property
+    def gap_asked(self) -> float:
+        return max(self.run.gap_or(DEFAULT_GAP), FINEST_GAP)
+
+    @property
+    def gap(self) -> float:
+        return np.inf if self.values is None else (self.cost - self.bound) / max(abs(self.cost), 1e-300)
+
+    @property
+    def closed(self) -> bool:
+        """Whether the gap is reached, or it is proven that there is no plan."""
+        if self.values is None:
+            return self.bound == np.inf
+        return self.cost - self.bound <= self.gap_asked * abs(self.cost) + 1e-12 * self.statement.money
+
+    def offer(self, values: np.ndarray) -> bool:
+        """Keep the plan if it is the cheapest yet. Returns whether it obeys the model, with exact expected backlog."""
+        statement = self.statement
+        values = statement.with_exact_backlog(values)
+        sound = statement.allows(values)
+        cost = statement.cost(values)
+        if sound and statement.standard and cost < self.cost:
+            sound = evaluate_plan(
+                statement.data, values[statement.columns.lot], values[statement.columns.setup] > 0.5
+            ).sound
+        if not sound:
+            self.unsound = values if self.unsound is None else self.unsound
+        elif cost < self.cost - BETTER * abs(cost):
+            if self.values is None:
+                self.limits = self.limits.given_a_plan(statement, cost)
+            self.values = values
+            self.cost = cost
+            self.show()
+        return sound
+
+    def prove(self, bound: float) -> None:
+        self.bound = max(self.bound, bound)
+
+    def show(self) -> None:
+        if self.values is not None:
+            sign = self.statement.program.sign
+            self.run.say(f"Cost {sign * self.cost:,.2f}, bound {sign * self.bound:,.2f}, gap {self.gap:.3%}")
