@@ -1,8 +1,10 @@
-"""What the SAA and PLA lot-sizing models share: lots, setups, capacity and the service row.
+"""The lot-sizing model: lots, setups, stock, capacity and the service row.
 
 Numbers in brackets are the equations of Stadtler and Heinrichs (2024). With supply Q and cumulative demand D,
 ``expected_backlog`` is E[max(D - Q, 0)]. The default method computes that exactly. For the paper's methods,
 sclsp_saa.py and sclsp_pla.py each add an approximation of it.
+
+In a case with lines, each line used in a period is a lot with its own setup, and ``setup`` and ``quantity`` are totals.
 """
 
 from typing import Any
@@ -10,80 +12,155 @@ from typing import Any
 import pyomo.environ as pyo
 
 from lotwise import Case
-from lotwise.problems.sclsp import Demand
+from lotwise.problems.sclsp import Demand, Plant
 
 Model = Any
 Relation = Any
 
 FIRST_STAGE = ["setup", "quantity", "supply", "overtime"]
+FIRST_STAGE += ["setup_on_line", "lot_on_line", "multiples_in_lot", "kept_for_parents"]
 PENALTY_FACTOR = 1000  # a missed target must cost far more than any way of meeting it
 
 
 def build(case: Case, demand: Demand) -> Model:
+    plant = Plant(case)
     model = pyo.ConcreteModel("lot sizing")
     model.products = pyo.Set(initialize=case.labels("products"))
     model.periods = pyo.Set(initialize=case.labels("periods"))
-    flexible = [period for period, cost in case.column("periods", "overtime_cost").items() if cost is not None]
 
-    model.setup = pyo.Var(model.products, model.periods, domain=pyo.Binary)
-    model.quantity = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
-    model.supply = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
-    model.overtime = pyo.Var(flexible, domain=pyo.NonNegativeReals)
-    model.expected_backlog = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
-
-    @model.Expression(model.products, model.periods)
-    def expected_stock(m: Model, product: str, period: str) -> Relation:
-        return m.supply[product, period] + m.expected_backlog[product, period] - demand.mean(product, period)
-
-    define_lots(model, case, demand)
-    define_service(model, case, demand)
-    define_cost(model, case, demand)
+    define_lots(model, plant, demand)
+    define_lot_rules(model, plant)
+    define_capacity(model, plant)
+    define_stock(model, plant, demand, case.settings["end_stock"])
+    define_service(model, plant, demand)
+    define_cost(model, plant, demand)
     return model
 
 
-def by_period(case: Case, name: str) -> dict[tuple[str, str], float]:
-    """A product's cost or time in each period: from product_periods where set there."""
-    usual, special = case.column("products", name), case.column("product_periods", name)
-    periods = case.labels("periods")
-    return {(p, t): usual[p] if special.get((p, t)) is None else special[p, t] for p in usual for t in periods}
+def setups_and_lots(model: Model, plant: Plant) -> tuple[Any, Any]:
+    """The two variables that ``plant.lots`` index."""
+    return (model.setup_on_line, model.lot_on_line) if plant.lines else (model.setup, model.quantity)
 
 
-def define_lots(model: Model, case: Case, demand: Demand) -> None:
-    initial, available = case.column("products", "initial_stock"), case.column("periods", "capacity")
-    setup_time, unit_time = by_period(case, "setup_time"), by_period(case, "unit_time")
+def define_lots(model: Model, plant: Plant, demand: Demand) -> None:
+    model.setup = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals if plant.lines else pyo.Binary)
+    model.quantity = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
+    model.setup_on_line = pyo.Var(plant.lots if plant.lines else [], domain=pyo.Binary)
+    model.lot_on_line = pyo.Var(plant.lots if plant.lines else [], domain=pyo.NonNegativeReals)
+    setup, size = setups_and_lots(model, plant)
+    for lot, quantity in plant.firm_lots.items():
+        size[lot].fix(quantity)
+
+    @model.Constraint(plant.lots)
+    def setup_needed(m: Model, *lot: str) -> Relation:
+        """A lot takes a setup (9). If a variant can use larger lots, lotwise raises this big M to suit it."""
+        return size[lot] <= demand.largest_lot(*lot) * setup[lot]
+
+    if plant.lines:
+
+        @model.Constraint(model.products, model.periods)
+        def setups_over_lines(m: Model, *cell: str) -> Relation:
+            return m.setup[cell] == sum(setup[lot] for lot in plant.lots_of[cell])
+
+        @model.Constraint(model.products, model.periods)
+        def quantity_over_lines(m: Model, *cell: str) -> Relation:
+            return m.quantity[cell] == sum(size[lot] for lot in plant.lots_of[cell])
+
+
+def define_lot_rules(model: Model, plant: Plant) -> None:
+    setup, size = setups_and_lots(model, plant)
+
+    def lots_under(rule: dict[str, float]) -> list[tuple[str, ...]]:
+        return [lot for lot in plant.lots if lot[0] in rule and lot not in plant.firm_lots]
+
+    model.multiples_in_lot = pyo.Var(lots_under(plant.lot_multiple), domain=pyo.NonNegativeIntegers)
+
+    @model.Constraint(lots_under(plant.lot_multiple))
+    def lot_in_multiples(m: Model, *lot: str) -> Relation:
+        return size[lot] == plant.lot_multiple[lot[0]] * m.multiples_in_lot[lot]
+
+    @model.Constraint(lots_under(plant.min_lot))
+    def lot_at_least(m: Model, *lot: str) -> Relation:
+        return size[lot] >= plant.min_lot[lot[0]] * setup[lot]
+
+    @model.Constraint(lots_under(plant.max_lot))
+    def lot_at_most(m: Model, *lot: str) -> Relation:
+        return size[lot] <= plant.max_lot[lot[0]]
+
+
+def define_capacity(model: Model, plant: Plant) -> None:
+    setup, size = setups_and_lots(model, plant)
+    model.overtime = pyo.Var(list(plant.overtime_cost), domain=pyo.NonNegativeReals)
+
+    @model.Constraint(plant.slots)
+    def capacity(m: Model, *labels: str) -> Relation:
+        """Setups and lots fit on the line in the period, with overtime where it has a price (8)."""
+        slot = labels if plant.lines else labels[0]
+        lots = plant.lots_in[slot]
+        used = pyo.quicksum(plant.setup_time[lot] * setup[lot] for lot in lots)
+        used += pyo.quicksum(plant.unit_time[lot] * size[lot] for lot in lots)
+        fits = used <= plant.capacity[slot] + (m.overtime[slot] if slot in plant.overtime_cost else 0)
+        return pyo.Constraint.Feasible if fits is True else fits  # a line that no product uses
+
+
+def define_stock(model: Model, plant: Plant, demand: Demand, ending: str) -> None:
+    """``supply`` is what customers can have had so far. For a component that has none, it is the stock."""
+    periods = list(model.periods)
+    position = {period: number for number, period in enumerate(periods)}
+    shared = plant.shared_components
+    model.supply = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
+    for product, stock in plant.initial_stock.items():
+        if stock < 0 or product in plant.parents:
+            model.supply[product, :].domain = pyo.Reals
+    model.kept_for_parents = pyo.Var(shared, model.periods)
+    model.expected_backlog = pyo.Var(model.products, model.periods, domain=pyo.NonNegativeReals)
+
+    def received(product: str, period: str) -> Any:
+        """Everything that has come in so far, less what parents have taken."""
+        supply = model.supply[product, period]
+        return supply + model.kept_for_parents[product, period] if product in shared else supply
+
+    @model.Expression(model.products, model.periods)
+    def expected_stock(m: Model, product: str, period: str) -> Relation:
+        return received(product, period) + m.expected_backlog[product, period] - demand.mean(product, period)
 
     @model.Constraint(model.products, model.periods)
     def supply_balance(m: Model, product: str, period: str) -> Relation:
-        """Supply is the initial stock plus everything made so far."""
-        before = initial[product] if period == m.periods.first() else m.supply[product, m.periods.prev(period)]
-        return m.supply[product, period] == before + m.quantity[product, period]
+        """A lot arrives after its lead time, and takes its components when it starts."""
+        now = position[period]
+        total = received(product, periods[now - 1]) if now else plant.initial_stock[product]
+        total = total + plant.receipts.get((product, period), 0)
+        if now >= plant.lead_time[product]:
+            total = total + m.quantity[product, periods[now - plant.lead_time[product]]]
+        for parent, units in plant.parents.get(product, {}).items():
+            total = total - units * m.quantity[parent, period]
+        return received(product, period) == total
 
-    @model.Constraint(model.products)
-    def end_stock(m: Model, product: str) -> Relation:
-        """On average, the horizon does not end in debt (7)."""
-        kept = initial[product] if case.settings["end_stock"] == "initial" else 0
-        return m.supply[product, m.periods.last()] >= demand.mean(product, m.periods.last()) + kept
+    @model.Constraint(list(plant.parents), model.periods)
+    def component_stock(m: Model, component: str, period: str) -> Relation:
+        """Parents never wait for a component."""
+        return (m.kept_for_parents if component in shared else m.supply)[component, period] >= 0
 
-    @model.Constraint(model.periods)
-    def capacity(m: Model, period: str) -> Relation:
-        """Setups and lots fit in the period, with overtime where it has a price (8)."""
-        used = sum(
-            setup_time[p, period] * m.setup[p, period] + unit_time[p, period] * m.quantity[p, period]
-            for p in m.products
-        )
-        return used <= available[period] + (m.overtime[period] if period in m.overtime else 0)
+    @model.Constraint(shared, model.periods)
+    def never_taken_back(m: Model, component: str, period: str) -> Relation:
+        """What customers may have had cannot go to a parent later, so parents' needs are set aside first."""
+        now = position[period]
+        before = m.supply[component, periods[now - 1]] if now else min(plant.initial_stock[component], 0)
+        return m.supply[component, period] >= before
 
-    @model.Constraint(model.products, model.periods)
-    def setup_needed(m: Model, product: str, period: str) -> Relation:
-        """A lot takes a setup (9). If a variant can use larger lots, lotwise raises this big M to suit it."""
-        return m.quantity[product, period] <= demand.largest_lot(product, period) * m.setup[product, period]
+    if ending != "free":
+
+        @model.Constraint(model.products)
+        def end_stock(m: Model, product: str) -> Relation:
+            """On average, the horizon does not end in debt (7)."""
+            kept = plant.initial_stock[product] if ending == "initial" else 0
+            return m.supply[product, periods[-1]] >= demand.mean(product, periods[-1]) + kept
 
 
-def define_service(model: Model, case: Case, demand: Demand) -> None:
-    level, backlog_cost = case.column("products", "service_level"), case.column("products", "backlog_cost")
-    measure = {product: own or case.settings["service"] for product, own in case.column("products", "service").items()}
-    model.targeted = pyo.Set(initialize=[p for p in model.products if backlog_cost[p] is None])
-    model.service_level = pyo.Param(model.targeted, initialize=lambda _, p: level[p], mutable=True)  # tuning raises it
+def define_service(model: Model, plant: Plant, demand: Demand) -> None:
+    level, measure = plant.service_level, plant.measure
+    model.targeted = pyo.Set(initialize=list(level))
+    model.service_level = pyo.Param(model.targeted, initialize=level, mutable=True)  # tuning raises it
     model.shortfall = pyo.Var(model.targeted, domain=pyo.NonNegativeReals)
     # The expected backlog that a period opens with, once its lots have arrived: the fill rate does not count it again.
     fill_rates = [product for product in model.targeted if measure[product] == "beta"]
@@ -109,25 +186,32 @@ def define_service(model: Model, case: Case, demand: Demand) -> None:
         return m.supply[product, period] + m.shortfall[product] >= demand.quantile(product, period, level[product])
 
 
-def define_cost(model: Model, case: Case, demand: Demand) -> None:
-    """Setups, expected holding and backlog, overtime and the service penalty (5), (17)."""
-    holding, setup, unit_time = (by_period(case, name) for name in ("holding_cost", "setup_cost", "unit_time"))
-    backlog, overtime = case.column("products", "backlog_cost"), case.column("periods", "overtime_cost")
-    dearest_time = max((cost or 0) for cost in overtime.values())
+def define_cost(model: Model, plant: Plant, demand: Demand) -> None:
+    """Setups, production, expected holding and backlog, overtime and the service penalty (5), (17)."""
+    setup, size = setups_and_lots(model, plant)
+    periods = list(model.periods)
+    dearest_time = max(plant.overtime_cost.values(), default=0)
+
+    def total(prices: dict[Any, float], amounts: Any) -> Any:
+        return pyo.Expression(expr=pyo.quicksum(price * amounts[key] for key, price in prices.items()))
 
     def penalty(product: str) -> float:
-        lot = demand.mean(product, model.periods.last()) / len(model.periods) or 1
-        unit = max(
-            len(model.periods) * holding[product, t] + setup[product, t] / lot + dearest_time * unit_time[product, t]
-            for t in model.periods
+        typical_lot = demand.mean(product, periods[-1]) / len(periods) or 1
+        dearest_unit = max(
+            len(periods) * plant.holding_cost[product, period]
+            + plant.setup_cost[lot] / typical_lot
+            + plant.unit_cost.get(lot, 0)
+            + dearest_time * plant.unit_time[lot]
+            for period in periods
+            for lot in plant.lots_of[product, period]
         )
-        return PENALTY_FACTOR * unit or 1
+        return PENALTY_FACTOR * dearest_unit or 1
 
-    model.setup_cost = pyo.Expression(expr=sum(cost * model.setup[cell] for cell, cost in setup.items()))
-    model.holding_cost = pyo.Expression(expr=sum(cost * model.expected_stock[cell] for cell, cost in holding.items()))
-    model.backlog_cost = pyo.Expression(expr=sum((backlog[p] or 0) * model.expected_backlog[p, t] for p, t in holding))
-    model.overtime_cost = pyo.Expression(expr=sum(overtime[t] * model.overtime[t] for t in model.overtime))
-    model.penalty = pyo.Expression(expr=sum(penalty(p) * model.shortfall[p] for p in model.targeted))
-    model.cost = pyo.Objective(
-        expr=model.setup_cost + model.holding_cost + model.backlog_cost + model.overtime_cost + model.penalty
-    )
+    model.setup_cost = total(plant.setup_cost, setup)
+    model.holding_cost = total(plant.holding_cost, model.expected_stock)
+    model.backlog_cost = total(plant.backlog_cost, model.expected_backlog)
+    model.overtime_cost = total(plant.overtime_cost, model.overtime)
+    model.cost_of_units = total(plant.unit_cost, size)
+    model.penalty = total({product: penalty(product) for product in model.targeted}, model.shortfall)
+    costs = model.setup_cost + model.holding_cost + model.backlog_cost + model.overtime_cost + model.cost_of_units
+    model.cost = pyo.Objective(expr=costs + model.penalty)

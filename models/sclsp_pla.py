@@ -20,11 +20,8 @@ BASE = "sclsp_lots.py"
 
 def supporting_points(case: Case, demand: Demand, product: str, period: str) -> list[float]:
     """Supplies at which the approximation is exact."""
-    count, least, most = (
-        case.settings["pla_points"],
-        case.column("products", "initial_stock")[product],
-        demand.ceiling(product),
-    )
+    count, most = case.settings["pla_points"], demand.ceiling(product)
+    least = demand.least_supply(product)
     low, high = (demand.quantile(product, period, level) for level in (0.002, 0.9999))
     if case.settings["pla_spacing"] == "even" and low < high:
         inner = np.linspace(least, 2 * demand.mean(product, case.labels("periods")[-1]), count)

@@ -78,6 +78,7 @@ class Table:
     complete: bool = False
     optional: bool = False
     _repeats: bool = False  # rows may share their keys
+    _may_omit: bool = False  # a complete table need not have every label of its first key
 
     @property
     def all_columns(self) -> list[Column]:

@@ -241,6 +241,9 @@ def _missing_rows(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple
     covered = [key for parent, _ in parents for key in parent.keys]
     free = [key for key in checked.table.keys if key not in covered]
     groups = [list(dict.fromkeys(_tuples(rows, parent.keys))) for parent, rows in parents]
+    if checked.table._may_omit:
+        named = set(_tuples(frame, covered[:1]))
+        groups[0] = [labels for labels in groups[0] if labels in named]
     groups += [list(dict.fromkeys(_tuples(frame, [key]))) for key in free]
     present = set(_tuples(frame, covered + free))
     expected = (sum(parts, ()) for parts in itertools.product(*groups))

@@ -54,7 +54,7 @@ class Convolution:
         widths = [float(law.ppf(0.95) - law.ppf(0.05)) / 3.3 for law in laws]
         typical = float(np.median([width for width in widths if width > 0] or [1.0]))
         longest = max(high - low for low, high in ranges)
-        self._step = 1.0 if self._counts else max(typical / STEPS_PER_SD, longest / MOST_STEPS)
+        self.step = 1.0 if self._counts else max(typical / STEPS_PER_SD, longest / MOST_STEPS)
         self._rows: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         start, masses = 0.0, np.ones(1)
         for law, (low, high) in zip(laws, ranges, strict=True):
@@ -62,10 +62,10 @@ class Convolution:
             cumulative = np.cumsum(masses)
             first, last = np.searchsorted(cumulative, [TAIL * 1e-2, cumulative[-1] - TAIL * 1e-2])
             masses = masses[first : last + 1] / masses[first : last + 1].sum()
-            start += low + first * self._step
+            start += low + first * self.step
             above = np.append(np.cumsum(masses[::-1])[::-1][1:], 0.0)
-            losses = np.cumsum(above[::-1])[::-1] * self._step
-            self._rows.append((start + self._step * np.arange(len(masses)), above, losses))
+            losses = np.cumsum(above[::-1])[::-1] * self.step
+            self._rows.append((start + self.step * np.arange(len(masses)), above, losses))
 
     @staticmethod
     def _tail(law: Any) -> float:
@@ -74,11 +74,11 @@ class Convolution:
     def _masses(self, law: Any, low: float, high: float) -> np.ndarray:
         if high <= low:
             return np.ones(1)
-        points = low + self._step * np.arange(int(np.ceil((high - low) / self._step)) + 1)
+        points = low + self.step * np.arange(int(np.ceil((high - low) / self.step)) + 1)
         if isinstance(law, DemandLaw):  # slopes of the loss function give masses that keep the mean exactly
-            above = -np.diff(law.loss(points)) / self._step
+            above = -np.diff(law.loss(points)) / self.step
         else:
-            above = 1 - law.cdf(points[:-1] + self._step / 2)
+            above = 1 - law.cdf(points[:-1] + self.step / 2)
         return np.maximum(-np.diff(above, prepend=1.0, append=0.0), 0)
 
     def _by_row(self, function: Any, x: Any) -> np.ndarray:
@@ -91,12 +91,12 @@ class Convolution:
 
     def sf(self, x: Any) -> np.ndarray:
         return self._by_row(
-            lambda x, points, above, _: np.append(1.0, above)[np.searchsorted(points, x + 1e-9 * self._step, "right")],
+            lambda x, points, above, _: np.append(1.0, above)[np.searchsorted(points, x + 1e-9 * self.step, "right")],
             x,
         )
 
     def _smoothed(self, points: np.ndarray, above: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return np.append(points[0], points + self._step / 2), np.append(0.0, 1 - above)
+        return np.append(points[0], points + self.step / 2), np.append(0.0, 1 - above)
 
     def cdf(self, x: Any) -> np.ndarray:
         def row(x: np.ndarray, points: np.ndarray, above: np.ndarray, _: np.ndarray) -> np.ndarray:

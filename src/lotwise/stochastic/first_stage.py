@@ -17,15 +17,15 @@ def key_text(key: Key) -> str:
     return name if index is None else f"{name}[{index_text(index)}]"
 
 
-def declared_first_stage(file: ModelFile, model: Any) -> dict[Key, Any]:
-    """The variables that FIRST_STAGE names, each once."""
+def declared_first_stage(file: ModelFile, model: Any, also: Sequence[str] = ()) -> dict[Key, Any]:
+    """The variables that FIRST_STAGE or ``also`` names, each once."""
     names = file.hook("FIRST_STAGE")
     if not names or isinstance(names, str):
         mend = 'List the variables decided before the scenario is known: FIRST_STAGE = ["acres"]'
         raise refusal("it has no list FIRST_STAGE", mend, file.path)
     variables = {}
     seen = set()
-    for name in names:
+    for name in [*names, *also]:
         component = model.component(name)
         if component is None or component.ctype is not pyo.Var:
             raise refusal(f"FIRST_STAGE names '{name}', which is not a variable of the model", "", file.path)

@@ -50,6 +50,7 @@ class TwoStage:
     risk: tuple[float, float] | None = None  # the weight on CVaR, and its level
     adjust: Callable[[Any], None] | None = None  # the problem's own last step in building a model
     restricted: bool = False  # a limit of ours may cut off plans, so a method's bound proves nothing
+    always_first: Sequence[str] = ()  # first-stage variables that a variant's own FIRST_STAGE need not know of
     may_reuse: bool = True  # whether one model may stand for every scenario
     costless: bool = False  # programs have no objective, so as to ask only whether there is a plan
     # These come from the first scenario, and pass to every copy and worker: another build may have another order.
@@ -60,7 +61,7 @@ class TwoStage:
     def __post_init__(self) -> None:
         if not self.sign:
             example = self._from_file(self.scenarios._at(0))
-            self.declared = list(declared_first_stage(self.file, example))
+            self.declared = list(declared_first_stage(self.file, example, self.always_first))
             self.sign = 1 if active_objective(example).is_minimizing() else -1
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -92,7 +93,7 @@ class TwoStage:
     def _finish(self, model: Any) -> Any:
         from lotwise.stochastic import sppy
 
-        variables = in_order(self.file, declared_first_stage(self.file, model), self.declared)
+        variables = in_order(self.file, declared_first_stage(self.file, model, self.always_first), self.declared)
         if active_objective(model).is_minimizing() != (self.sign == 1):
             raise refusal("it maximises in some scenarios and minimises in others", "Choose one", self.file.path)
         if self.adjust is not None:

@@ -46,12 +46,12 @@ def brute_force(case, optimistic):
         at_most(data.initial_stock[p] - data.least_supply[p], lots=-own)
     for t in range(periods):
         at_most(0, data.unit_time.ravel() * (np.arange(cells) % periods == t), overtime=-np.eye(periods)[t])
-    cost = np.concatenate([holding @ supply, holding, np.nan_to_num(data.overtime_cost)])
+    cost = np.concatenate([holding @ supply, holding, np.nan_to_num(data.overtime_cost[0])])
     best = np.inf
     for pattern in itertools.product([0, 1], repeat=cells):
         setups = np.reshape(pattern, (products, periods))
-        limits[-periods:] = data.capacity - (setups * data.setup_time).sum(axis=0)
-        bounds = [(0, None if free else 0) for free in [*pattern, *[1] * cells, *~np.isnan(data.overtime_cost)]]
+        limits[-periods:] = data.capacity[0] - (setups * data.setup_time).sum(axis=0)
+        bounds = [(0, None if free else 0) for free in [*pattern, *[1] * cells, *~np.isnan(data.overtime_cost[0])]]
         answer = linprog(cost, rows, limits, bounds=bounds)
         if answer.success:
             best = min(best, answer.fun + holding @ (initial - mean) + (setups * data.setup_cost).sum())

@@ -2,30 +2,31 @@
 
 from lotwise.problem import Problem
 from lotwise.problems.sclsp.cuts import add_cycle_bounds
-from lotwise.problems.sclsp.data import read_data
+from lotwise.problems.sclsp.data import read_data, with_todays_stock
 from lotwise.problems.sclsp.demand import Demand, moments
 from lotwise.problems.sclsp.history import with_forecast
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
+from lotwise.problems.sclsp.plant import Plant
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL
 from lotwise.problems.sclsp.report import present
 from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
-from lotwise.problems.sclsp.tables import PLAN, SCENARIO_DEMAND, SCHEMA
+from lotwise.problems.sclsp.tables import SCENARIO_DEMAND, SCHEMA, plan_table
 from lotwise.problems.sclsp.trigeiro import read_trigeiro
 
-__all__ = ["Demand", "add_cycle_bounds", "generate_case", "paper_grid"]
+__all__ = ["Demand", "Plant", "add_cycle_bounds", "generate_case", "paper_grid"]
 
 PROBLEM = Problem(
     name="sclsp",
-    example="sclsp-12x12",
+    example="sclsp-plant",
     schema=SCHEMA,
     methods=METHODS,
     solve=solve,
-    plan=lambda _: PLAN,
+    plan=plan_table,
     evaluate=evaluate,
     present=present,
     models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
     scenario_tables=lambda _: (SCENARIO_DEMAND,),
-    prepare=with_forecast,
+    prepare=lambda case, run: with_forecast(with_todays_stock(case), run),
     read_foreign=read_trigeiro,
     moments=lambda case: moments(read_data(case)),
 )

@@ -67,6 +67,10 @@ def backtest(
     loaded = open_case(case, None, set or {}, derive=False)
     if loaded.model is not None:
         raise refusal(f"a back-test plans by the standard rules and cannot honour {loaded.model.name}")
+    if len(loaded.tables["receipts"]) or len(loaded.tables["firm_lots"]):
+        raise refusal(
+            "receipts and firm lots belong to today, not to a past window", "Back-test a copy of the case without them"
+        )
     history = read_history(loaded)
     horizon = len(loaded.tables["periods"])
     if not 1 <= windows <= (len(history.dates) - LEAST_TRAINING) // horizon:
@@ -101,8 +105,9 @@ def _plan(case: Case, overtime_cost: float, run: Run) -> np.ndarray | None:
     """The lots, with this cost on overtime wherever capacity is a hard limit."""
     from lotwise.problems.sclsp.default_method import quick_plan
 
-    periods = case.tables["periods"].fillna({"overtime_cost": overtime_cost})
-    elastic = replace(case, tables={**case.tables, "periods": periods})
+    names = ("periods", "lines") if read_data(case).lines else ("periods",)
+    filled = {name: case.tables[name].fillna({"overtime_cost": overtime_cost}) for name in names}
+    elastic = replace(case, tables={**case.tables, **filled})
     plan = quick_plan(elastic, read_data(elastic), run)
     return None if plan is None else plan[0]
 
@@ -122,11 +127,9 @@ def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run)
             raise LotwiseError(f"No plan was found from {start} within the time limit.")
         promised = evaluate_plan(data, lots)
         net = promised.supply - np.cumsum(actual, axis=1)
-        cost = (
-            data.setup_cost * promised.setup
-            + data.holding_cost * net.clip(0)
-            - data.backlog_cost[:, None] * net.clip(None, 0)
-        )
+        cost = (data.holding_cost * (net.clip(0) + promised.kept) - data.backlog_cost * net.clip(None, 0)).sum(axis=1)
+        making = data.setup_cost * promised.setup + data.unit_cost * lots
+        cost += np.bincount(data.route_product, making.sum(axis=1))
         extra = (
             (promised.setup_time + promised.production_time - data.capacity).clip(0)[np.isnan(data.overtime_cost)].sum()
         )
@@ -137,7 +140,7 @@ def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run)
             "target": data.target,
             "promised": promised.service,
             "realised": [realised_service(measure, actual[[p]], net[[p]])[0] for p, measure in enumerate(data.measure)],
-            "cost": cost.sum(axis=1) + share * promised.costs["overtime"],
+            "cost": cost + share * promised.costs["overtime"],
             "extra_capacity": share * extra,
         }
         frames.append(pd.DataFrame({"window": start, "policy": policy, "product": data.products, **columns}))

@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 
 from lotwise.cases.case import Case
 from lotwise.modeling.program import linear_sum
+from lotwise.problems.sclsp.data import read_data
 
 BACKLOG_WEIGHTS = 2.0 ** np.arange(-1, 7.5, 0.5)
 MOST_CYCLES = 40_000
@@ -26,10 +27,16 @@ def add_cycle_bounds(model: Any, case: Case, curves: Mapping[tuple[str, str], Cu
     if wanted is False or (wanted is None and len(model.targeted) * count**2 > MOST_CYCLES):
         return
     arcs = [(start, end) for start in range(-1, count) for end in range(max(start, 0), count)]  # -1: opening stock
-    model.cycle = pyo.Var(model.targeted, arcs, bounds=(0, 1))
+    data = read_data(case)
+    # Only where supply changes with the product's one setup of the period, and with nothing else.
+    plain = (
+        ~data.is_component & ~data.receipts.any(axis=1) & (data.lead_time == 0) & (np.bincount(data.route_product) == 1)
+    )
+    products = [name for name, chosen in zip(data.products, plain, strict=True) if chosen and name in model.targeted]
+    model.cycle = pyo.Var(products, arcs, bounds=(0, 1))
     model.cycle_path, model.cycle_bound = pyo.ConstraintList(), pyo.ConstraintList()
-    for product in model.targeted:
-        initial = case.column("products", "initial_stock")[product]
+    for product in products:
+        initial = data.initial_stock[data.products.index(product)]
         own = [curves[product, period] for period in periods]
         last = model.end_stock[product].lb if model.component("end_stock") is not None else initial
         supplies = np.unique(np.concatenate([[initial, last], *(points for points, _, _ in own)]).clip(initial))

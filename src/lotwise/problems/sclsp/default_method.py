@@ -15,7 +15,6 @@ from lotwise.problems.sclsp.demand import Demand, sample_demand
 from lotwise.problems.sclsp.explaining import explain_failure
 from lotwise.problems.sclsp.found import Found
 from lotwise.problems.sclsp.published import PLA_MODEL, solve_published
-from lotwise.problems.sclsp.stated.columns import ABSENT
 from lotwise.problems.sclsp.stated.statement import Statement, state_model
 from lotwise.resources import shipped
 from lotwise.results.verdict import OPTIMAL_GAP
@@ -99,7 +98,7 @@ def _limit_values(statement: Statement, search: Search, values: np.ndarray) -> p
     description, program = search.description, statement.program
     assert search.row_price is not None
     price = np.where(search.row_price > LEAST_PRICE, search.row_price, 0.0) * description.money / description.row_unit
-    named = description.source != ABSENT
+    named = description.source >= 0
     rows, place = np.unique(description.source[named], return_inverse=True)
     activity = (program.matrix @ values)[rows]
     constraints = [program.constraints[row] for row in rows.tolist()]

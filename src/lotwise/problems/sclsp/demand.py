@@ -26,6 +26,7 @@ class Demand:
         self._sample = sample
         self._product = {name: index for index, name in enumerate(data.products)}
         self._period = {name: index for index, name in enumerate(data.periods)}
+        self._route = {labels: index for index, labels in enumerate(data.route_labels)}
         self._means = np.cumsum(data.mean, axis=1).tolist()
         self._laws: dict[str, Totals] = {}
         self._sampled: ScenarioSet | None = None  # set once the model file has asked for scenarios
@@ -57,14 +58,20 @@ class Demand:
         """A supply beyond which more is of no use: it covers the far tail, and every scenario in use."""
         return float(self._ceilings[self._product[product]])
 
-    def largest_lot(self, product: str, period: str) -> float:
-        """The most that is of any use under the standard rules, or that fits."""
-        return self._largest_lots[self._product[product]][self._period[period]]
+    def least_supply(self, product: str) -> float:
+        """The lowest that supply can be: the initial stock, less whatever parents may take."""
+        index = self._product[product]
+        initial = float(self._data.initial_stock[index])
+        return min(initial, 0.0) if self._data.is_component[index] else initial
+
+    def largest_lot(self, *lot: str) -> float:
+        """For (product, period) or (product, line, period): the most that is of any use under the standard rules, or fits."""
+        return self._largest_lots[self._route[lot[:-1]]][self._period[lot[-1]]]
 
     @cached_property
     def _ceilings(self) -> np.ndarray:
         data = self._data
-        tails = [self.quantile(product, data.periods[-1], FAR_TAIL) for product in data.products]
+        tails = [data.totals(product).ppf(np.array([[FAR_TAIL]]))[-1, 0] for product in range(len(data.products))]
         sampled = (
             0 * data.initial_stock if self._sampled is None else self._set.values["demand"].sum(axis=2).max(axis=0)
         )
@@ -72,15 +79,24 @@ class Demand:
 
     @cached_property
     def _useful_lots(self) -> np.ndarray:
-        return np.broadcast_to((self._ceilings - self._data.initial_stock)[:, None], self._data.mean.shape)
+        """Routes by periods. A component may have to serve everything that its parents can use, in lots of their sizes."""
+        data = self._data
+        firm = np.bincount(data.route_product, np.nansum(data.firm_lots, axis=1), len(data.products))
+        own = self._ceilings - data.initial_stock
+        for_parents = data.exploded(own + data.min_lot + data.lot_multiple + firm) @ data.bill
+        useful = np.maximum(own + for_parents, data.min_lot)
+        step = np.where(data.lot_multiple > 0, data.lot_multiple, 1.0)
+        useful = np.where(data.lot_multiple > 0, np.ceil(useful / step) * step, useful)
+        return np.fmax(useful[data.route_product, None], data.firm_lots)
 
     @cached_property
     def _largest_lots(self) -> list[list[float]]:
         data = self._data
-        limited = np.isnan(data.overtime_cost) & (data.unit_time > 0)
-        time_left = np.maximum(data.capacity - data.setup_time, 0)
+        limited = np.isnan(data.overtime_cost[data.route_line]) & (data.unit_time > 0)
+        time_left = np.maximum(data.capacity[data.route_line] - data.setup_time, 0)
         fitting = np.divide(time_left, data.unit_time, out=np.full(time_left.shape, np.inf), where=limited)
-        return np.minimum(self._useful_lots, fitting).tolist()
+        largest = np.minimum(np.minimum(self._useful_lots, fitting), data.max_lot[data.route_product, None])
+        return np.fmax(largest, data.firm_lots).tolist()
 
     def _law(self, product: str) -> Totals:
         if product not in self._laws:

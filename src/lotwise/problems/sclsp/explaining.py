@@ -1,36 +1,74 @@
-"""Why a case has no plan: which of the user's rules are in conflict, and how much more capacity would be enough."""
+"""Why a case has no plan, in words: the rules in conflict, the plan that comes nearest, and what would be enough."""
 
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
 from lotwise.errors import listing
 from lotwise.modeling.values import index_text
 from lotwise.problems.sclsp.certified.method import Certifier
+from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.evaluator import evaluate_plan
 from lotwise.problems.sclsp.found import Found
+from lotwise.problems.sclsp.overload import (
+    Remedy,
+    bound_on_miss,
+    find_remedy,
+    least_miss_plan,
+    making_room_for_firm_lots,
+    total_miss,
+)
 from lotwise.problems.sclsp.stated.statement import STANDARD_ROWS, Statement
 from lotwise.run import Run
 
-SHORT_PATIENCE = 10
-LATE_BIAS = 1e-3
 MOST_TRIALS = 40
 MOST_SECONDS = 20.0
+CERTAIN_MISS = 1e-6  # a bound above this is more than rounding
+SHOWN_DIGITS = 6
 
 
 def explain_failure(found: Found, statement: Statement, run: Run) -> None:
+    """If ``found`` has no plan at all, it gets the one that misses least. That may turn out to miss nothing."""
+    nearest = None
+    if found.values is None and not run.interrupted:
+        run.say("Finding the plan that misses the targets least")
+        nearest = least_miss_plan(statement, run.grace(3) if run.stopped else run.share(0.5))
+        if nearest is not None and found.bound < np.inf and statement.allows(nearest):
+            found.values = nearest
+            found.notes.append("The rules are so tight that this plan was chosen mainly to fit.")
+            return
+    if not run.stopped and (nearest is not None or found.bound < np.inf):
+        least_miss = bound_on_miss(statement, run.share(0.3))
+        found.bound = np.inf if least_miss > CERTAIN_MISS else found.bound
+        found.metrics["least_miss"] = least_miss if np.isfinite(least_miss) else None
     proven = found.bound == np.inf
     rules = "within capacity" if statement.standard else "under the model's rules"
+    rules = "under the plant's rules" if statement.standard and statement.data.is_plant else rules
     proof = "It is proven that no plan meets" if proven else "No plan was found that meets"
     doubt = "" if proven else ", but it is not proven that there is none"
-    found.notes.insert(0, f"{proof} every service target and the end stock {rules}{doubt}.")
+    notes = [f"{proof} every service target and the end stock {rules}{doubt}."]
     if proven and not statement.standard:
-        _name_conflict(found, statement, run.share(0.5, most=MOST_SECONDS))
-    if not run.stopped:
-        _find_missing_capacity(found, statement, run)
+        notes += _name_conflict(found, statement, run.share(0.5, most=MOST_SECONDS))
+
+    run.say("Finding how much more would be enough")
+    remedy = None if run.stopped else find_remedy(statement, run.share(0.8 if nearest is None else 1.0))
+    if remedy is not None and found.values is None and not proven and statement.allows(remedy.values):
+        found.values = remedy.values
+        found.notes.append("Capacity is so tight that this plan was chosen only to fit.")
+        return
+    if remedy is not None:
+        notes += _describe_remedy(found, statement, remedy)
+    if found.values is None and nearest is None and remedy is not None and np.isfinite(statement.data.firm_lots).any():
+        nearest = least_miss_plan(making_room_for_firm_lots(statement, remedy), run.grace(MOST_SECONDS))
+    if nearest is not None:
+        found.values = nearest
+        found.falls_short = True
+        found.metrics["miss"] = total_miss(statement, nearest)
+        notes.append("The plan shown is the one found to miss the targets least.")
+    found.notes[:0] = notes
 
 
-def _name_conflict(found: Found, statement: Statement, run: Run) -> None:
+def _name_conflict(found: Found, statement: Statement, run: Run) -> list[str]:
     """Drop the user's rows in ever smaller batches while it stays proven that there is no plan."""
     groups = [rows for name, rows in statement.rows.items() if name not in STANDARD_ROWS]
     trials = 0
@@ -40,7 +78,7 @@ def _name_conflict(found: Found, statement: Statement, run: Run) -> None:
         trials += 1
         if trials > MOST_TRIALS or run.stopped:
             return False
-        return Certifier(statement.without_rows(without), run.quiet()).refutes()
+        return Certifier(statement.eased(without, np.full(len(without), np.inf)), run.quiet()).quick_bound() == np.inf
 
     dropped, needed = np.zeros(0, dtype=int), []
     batches = groups[::-1]
@@ -57,41 +95,70 @@ def _name_conflict(found: Found, statement: Statement, run: Run) -> None:
         index = index_text(constraint.index())
         places[constraint.parent_component().name].append(f"[{index}]" if index else "")
     found.metrics["conflict"] = [name + place for name, own in places.items() for place in own]
-    if places:
-        names = "; ".join(name + listing(own, 4) for name, own in places.items())
-        found.notes.append(f"These rows of the model conflict with the rest: {names}.")
-    else:
-        found.notes.append(
+    if not places:
+        return [
             "No row that the model adds is the cause: look at the data, and at bounds and standard rows that it changes."
-        )
+        ]
+    names = "; ".join(name + listing(own, 4) for name, own in places.items())
+    return [f"These rows of the model conflict with the rest: {names}."]
 
 
-def _find_missing_capacity(found: Found, statement: Statement, run: Run) -> None:
-    """Solve again for the least extra capacity alone, taken as late as it can be."""
-    data, rows = statement.data, statement.rows.get("capacity", np.zeros(0, dtype=int))
-    hard = np.isnan(data.overtime_cost).ravel()
-    if len(rows) != len(hard) or not hard.any():
-        return
-    prices = np.broadcast_to(1 + LATE_BIAS * np.linspace(1, 0, len(data.periods)), data.capacity.shape).ravel()
-    elastic = statement.minimising_excess(rows[hard], prices[hard])
-    certifier = Certifier(elastic, replace(run.quiet(), gap=0.01), SHORT_PATIENCE)
-    certifier.solve_by_product()
-    values = certifier.standing.values
-    if values is None:
-        return
-    extra = np.zeros(len(hard))
-    extra[hard] = values[len(statement.program.cost) :]
-    if found.values is None and found.bound < np.inf and statement.allows(values[: len(statement.program.cost)]):
-        found.values = values[: len(statement.program.cost)]
-        found.notes = ["Capacity is so tight that this plan was chosen only to fit."]
-        return
-    lacking = {
-        data.periods[t]: float(extra[t]) for t in np.flatnonzero(extra > 1e-8 * max(data.capacity.max(), extra.max()))
-    }
-    least = max(certifier.standing.bound, 0.0) / (1 + LATE_BIAS)
-    found.metrics |= {"capacity_shortfall": lacking, "least_capacity_shortfall": least}
-    if lacking:
-        places = listing(f"period {period} lacks {time:,.6g}" for period, time in lacking.items())
-        found.notes.append(
-            f"This much more capacity would be enough: {places}. Less than {least:,.6g} in all cannot be."
-        )
+def _describe_remedy(found: Found, statement: Statement, remedy: Remedy) -> list[str]:
+    """Amounts are rounded up, so that they are still enough as they are shown."""
+    data, notes = statement.data, []
+    lacking = {(line, t): _rounded_up(remedy.capacity[line, t]) for line, t in np.argwhere(remedy.capacity).tolist()}
+    by_line: dict[str, dict[str, float]] = defaultdict(dict)
+    places = []
+    for (line, t), time in lacking.items():
+        name = data.lines[line] if data.lines else ""
+        by_line[name][data.periods[t]] = time
+        places.append(f"{f'line {name}, ' if data.lines else ''}period {data.periods[t]} lacks {time:,.10g}")
+    found.metrics["capacity_shortfall"] = dict(by_line) if data.lines else by_line[""]
+    if not remedy.stock.any():
+        found.metrics["least_capacity_shortfall"] = remedy.least_capacity
+        least = f"Less than {remedy.least_capacity:,.6g} in all cannot be."
+        return [f"This much more capacity would be enough: {listing(places)}. {least}"] if places else []
+
+    stock = {p: _rounded_up(remedy.stock[p]) for p in np.flatnonzero(remedy.stock).tolist()}
+    causes = {data.products[p]: _cause(data, p, remedy.values[statement.columns.lot]) for p in stock}
+    found.metrics |= {"stock_shortfall": {data.products[p]: amount for p, amount in stock.items()}, "causes": causes}
+    cannot = "cannot meet" if remedy.least_capacity == np.inf else "was not found to meet"
+    reasons = listing((f"{product} ({cause})" for product, cause in causes.items()), 6)
+    notes.append(f"More capacity alone {cannot} the targets, because of {reasons}.")
+    amounts = listing(f"{amount:,.10g} of {data.products[p]}" for p, amount in stock.items())
+    capacity = f", with this much more capacity: {listing(places)}" if places else ""
+    rules = "" if statement.standard else "By the standard rules, "
+    return [*notes, f"{rules}{'t' if rules else 'T'}his much more opening stock would be enough: {amounts}{capacity}."]
+
+
+def _cause(data: Data, product: int, lots: np.ndarray) -> str:
+    """What holds the product back in a plan that may take any capacity."""
+    routes, causes = data.route_product == product, []
+    if lead := data.lead_time[product]:
+        arrival = f"before period {data.periods[lead]}" if lead < len(data.periods) else "within the horizon"
+        causes.append(f"its lead time of {lead} lets no new lot arrive {arrival}")
+    evaluation = evaluate_plan(data, lots)
+    on_hand = np.where(data.is_shared[:, None], evaluation.kept, evaluation.supply)
+    below = np.arange(len(data.products)) == product
+    for _ in range(data.level.max()):
+        below |= below @ data.bill > 0
+    below[product] = False
+    for component in np.flatnonzero(below).tolist():
+        waiting = on_hand[component, : data.lead_time[component]]
+        if (waiting < 0.5 * data.typical_amount[component]).any():
+            causes.append(f"component {data.products[component]} runs out within its lead time")
+        elif (lots[data.route_product == component] + data.lot_multiple[component] >= data.max_lot[component]).any():
+            causes.append(f"component {data.products[component]} is held to its max_lot")
+    if (lots[routes] + data.lot_multiple[product] >= data.max_lot[product] * (1 - 1e-9)).any():
+        causes.append("its lots are held to max_lot")
+    parents = data.bill[:, [product]].toarray().ravel() > 0
+    if np.isfinite(data.firm_lots[parents[data.route_product]]).any():
+        causes.append("firm lots of its parents take it")
+    if np.isfinite(data.firm_lots[routes]).any():
+        causes.append("its firm lots cannot grow")
+    return "; ".join(causes) or "what its components allow"
+
+
+def _rounded_up(amount: float) -> float:
+    decimals = SHOWN_DIGITS - 1 - int(np.floor(np.log10(amount)))
+    return round(float(np.ceil(amount * 10.0**decimals - 1e-3)) / 10.0**decimals, decimals)

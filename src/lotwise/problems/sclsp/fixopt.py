@@ -3,6 +3,7 @@
 import numpy as np
 
 from lotwise.modeling.highs import Solution
+from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.formulation import Formulation
 from lotwise.run import Run
 
@@ -11,9 +12,10 @@ STEP_GAP = 1e-4
 SETUPS_A_WINDOW = 24
 
 
-def neighbourhoods(shape: tuple[int, ...], search: str) -> list[tuple[str, np.ndarray]]:
-    products, periods = np.indices(shape)
-    by_product = [(f"product {p + 1}", products == p) for p in range(shape[0])]
+def neighbourhoods(data: Data, search: str) -> list[tuple[str, np.ndarray]]:
+    shape = data.firm_lots.shape
+    routes, periods = np.indices(shape)
+    by_product = [(f"product {p + 1}", data.route_product[routes] == p) for p in range(len(data.products))]
     width = max(2, SETUPS_A_WINDOW // shape[0])
     starts = range(0, max(1, shape[1] - width // 2), max(1, width // 2))
     by_window = [(f"periods from {t + 1}", (periods >= t) & (periods < t + width)) for t in starts]
@@ -34,7 +36,7 @@ def fix_and_optimize(formulation: Formulation, start: np.ndarray, search: str, r
         best = whole
     if best.values is None:
         return best
-    blocks = neighbourhoods(start.shape, search)
+    blocks = neighbourhoods(formulation.data, search)
     unchanged = 0  # steps since the setups last changed; a full round of them is a local optimum
     while not run.stopped:
         before = best.objective

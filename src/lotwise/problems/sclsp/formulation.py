@@ -4,7 +4,6 @@ import numpy as np
 import pyomo.environ as pyo
 
 from lotwise.cases.case import Case
-from lotwise.errors import refusal
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile
 from lotwise.modeling.program import compile_template
@@ -12,28 +11,23 @@ from lotwise.modeling.solver import LEAN_SEARCH, Solver, unbounded_error
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.demand import Demand
 from lotwise.problems.sclsp.evaluator import Evaluation, evaluate_plan
+from lotwise.problems.sclsp.stated.columns import find_columns
 from lotwise.run import Run
 
 
 class Formulation:
-    """``setup``, ``quantity`` and ``supply`` hold the column of each product and period."""
+    """``setup``, ``quantity`` and ``supply`` hold the column of each route or product, and period."""
 
     def __init__(
         self, file: ModelFile, case: Case, data: Data, demand: Demand, run: Run, **highs_options: object
     ) -> None:
         self.file, self.data = file, data
         self.model = file.build(case, demand)
-        first = []
-        for name in ("setup", "quantity", "supply"):
-            variable = file.component(self.model, name)
-            cells = [(product, period) for product in data.products for period in data.periods]
-            if not isinstance(variable, pyo.Var) or any(cell not in variable for cell in cells):
-                raise refusal(f"{name} must be a variable by product and period", "", file.path)
-            first += [variable[cell] for cell in cells]
+        first, columns = find_columns(self.model, data)
         with file.blaming():
             self._compile = compile_template(self.model, first)
             self.program = self._compile()
-        self.setup, self.quantity, self.supply = np.arange(len(first)).reshape(3, *data.mean.shape)
+        self.setup, self.quantity, self.supply = columns.setup, columns.lot, columns.supply
         self.solver = Solver(self.program, run, **{**LEAN_SEARCH, **highs_options})
 
     def fix_setups(self, setups: np.ndarray, free: np.ndarray | None = None) -> None:
@@ -76,7 +70,7 @@ class Formulation:
         """Quantities and setups, with the solver's dust swept away."""
         assert solution.values is not None
         quantity = solution.values[self.quantity]
-        dust = 1e-11 * self.data.mean.sum(axis=1, keepdims=True)
+        dust = 1e-10 * self.data.typical_amount[self.data.route_product, None]
         return np.where(quantity > dust, quantity, 0.0), solution.values[self.setup] > 0.5
 
     def evaluation(self, solution: Solution) -> Evaluation:

@@ -21,3 +21,4 @@ class Found:
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
     files: list[ModelFile] = field(default_factory=list)  # those solved beside the statement's
     scenarios: ScenarioSet | None = None
+    falls_short: bool = False  # the plan is only the nearest to the targets, so its cost is no objective

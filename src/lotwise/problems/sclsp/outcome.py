@@ -1,9 +1,10 @@
 """An evaluated plan as a result: its tables, metrics and plain statements of what it misses."""
 
 import numpy as np
+import pandas as pd
 
 from lotwise.cases.case import Case
-from lotwise.errors import listing
+from lotwise.errors import Fault, InputError, listing
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.evaluator import Evaluation, describe_missed_targets
 from lotwise.problems.sclsp.simulation import default_runs, simulate
@@ -11,6 +12,8 @@ from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
 from lotwise.run import Run
 from lotwise.stochastic.risk import mean_interval
+
+MOST_DECIMALS = 15
 
 
 def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluation, run: Run) -> None:
@@ -25,6 +28,7 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
     )
     result.metrics |= {
         "breakdown": dict(evaluation.costs),
+        "plan_decimals": _decimals_to_show(evaluation),
         "setups": int(evaluation.setup.sum()),
         "targets_met": not evaluation.missed.any(),
         "missed_targets": service["product"][evaluation.missed].tolist(),
@@ -44,10 +48,12 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             chance_of_target=simulation.chance_of_target,
         )
     result.tables = {
-        "plan": long_table(axes, quantity=evaluation.quantity, setup=evaluation.setup.astype(int)),
+        "plan": _lot_labels(data).assign(
+            quantity=evaluation.quantity.ravel(), setup=evaluation.setup.ravel().astype(int)
+        ),
         "service": service,
         "capacity": long_table(
-            {"period": data.periods},
+            {"line": data.lines, "period": data.periods} if data.lines else {"period": data.periods},
             capacity=data.capacity,
             production_time=evaluation.production_time,
             setup_time=evaluation.setup_time,
@@ -62,12 +68,50 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             high=evaluation.net_stock_band[1],
         ),
     } | result.tables
-    result.notes[:0] = _service_notes(case, data, evaluation)
+    result.notes += _service_notes(case, data, evaluation)
+
+
+def _lot_labels(data: Data) -> pd.DataFrame:
+    routes = pd.DataFrame(data.route_labels, columns=["product", "line"] if data.lines else ["product"])
+    return routes.merge(pd.DataFrame({"period": data.periods}), how="cross")
+
+
+def read_lots(data: Data, plan: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """A plan table's quantities and setups as routes by periods, with NaN where it gives none."""
+    labels = _lot_labels(data)
+    keys = list(labels.columns)
+    strangers = plan.merge(labels, how="left", indicator=True).query("_merge == 'left_only' and quantity > 0")
+    if len(strangers):
+        pairs = strangers.drop_duplicates(["product", "line"])
+        raise InputError(
+            Fault(
+                f"'{row.product}' has no route on line '{row.line}'",
+                "Move the lot, or add the route",
+                "the plan",
+                None,
+                "line",
+            )
+            for row in pairs.itertuples()
+        )
+    given = labels.merge(plan, how="left", on=keys)
+    quantity, setup = (
+        given[name].to_numpy(dtype=float).reshape(data.firm_lots.shape) for name in ("quantity", "setup")
+    )
+    return quantity, setup
+
+
+def _decimals_to_show(evaluation: Evaluation) -> int:
+    """Enough for the plan, typed in again, to be the same plan."""
+    for decimals in range(MOST_DECIMALS):
+        shown = np.round(evaluation.quantity, decimals)
+        if np.allclose(shown, evaluation.quantity, rtol=1e-10, atol=0):
+            return decimals
+    return MOST_DECIMALS
 
 
 def _service_notes(case: Case, data: Data, evaluation: Evaluation) -> list[str]:
     notes = [describe_missed_targets(data, evaluation, evaluation.missed)] if evaluation.missed.any() else []
-    replaced = np.isnan(data.target) & (case.array("products", "service_level") > 0)
+    replaced = ~np.isnan(case.array("products", "backlog_cost")) & (case.array("products", "service_level") > 0)
     if replaced.any():
         names = listing(np.array(data.products)[replaced], 6)
         notes.append(f"backlog_cost takes the place of service_level for {names}, so that target is not enforced.")

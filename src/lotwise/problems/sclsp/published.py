@@ -118,7 +118,7 @@ def _deterministic_start(formulation: Formulation, case: Case, run: Run) -> np.n
         formulation.fix_setups(setups)
         return formulation.solve(run).objective
 
-    return min(starts, key=cost, default=data.mean > 0)
+    return min(starts, key=cost, default=data.exploded(data.mean.T).T[data.route_product] > 0)
 
 
 def _without_cuts(case: Case) -> Case:

@@ -31,7 +31,10 @@ def default_runs(data: Data) -> int:
 def simulate(data: Data, evaluation: Evaluation, runs: int, run: Run) -> Simulation:
     """One product and one batch at a time, so memory is a few vectors of ``runs`` numbers."""
     rng = np.random.default_rng([run.seed, 1])
-    costs = np.full(runs, evaluation.costs["setup"] + evaluation.costs["overtime"])
+    costs = np.full(runs, evaluation.certain_cost)
+    supply, kept = _walk_through(data, evaluation.quantity)
+    supply = supply if evaluation.standard_supply else evaluation.supply
+    costs += (data.holding_cost * kept).sum()
     batch = max(1, CELLS_A_BATCH // len(data.periods))
     rows = []
     for product, name in enumerate(data.products):
@@ -40,11 +43,9 @@ def simulate(data: Data, evaluation: Evaluation, runs: int, run: Run) -> Simulat
         for start in range(0, runs, batch):
             part = slice(start, min(start + batch, runs))
             demand = _draw(data, product, part.stop - start, rng)
-            net = evaluation.supply[product] - np.cumsum(demand, axis=1)
+            net = supply[product] - np.cumsum(demand, axis=1)
             backlog = np.maximum(-net, 0)
-            costs[part] += (net + backlog) @ data.holding_cost[product] + data.backlog_cost[product] * backlog.sum(
-                axis=1
-            )
+            costs[part] += (net + backlog) @ data.holding_cost[product] + backlog @ data.backlog_cost[product]
             total_backlog += backlog.sum()
             gamma[part] = realised_service("gamma", demand, net)
             own[part] = (
@@ -63,6 +64,28 @@ def simulate(data: Data, evaluation: Evaluation, runs: int, run: Run) -> Simulat
             )
         )
     return Simulation(costs, *np.array(rows).T)
+
+
+def _walk_through(data: Data, lots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Period by period, as the plant would: what customers have been offered so far, and what is kept for parents."""
+    count, periods = data.mean.shape
+    change = data.receipts.copy()
+    for route, product in enumerate(data.route_product.tolist()):
+        lead, parts = data.lead_time[product], slice(*data.bill.indptr[product : product + 2])
+        change[product, lead:] += lots[route, : periods - lead]
+        change[data.bill.indices[parts]] -= np.outer(data.bill.data[parts], lots[route])
+    needed = np.zeros((count, periods))  # at a period's end, if no parent is ever to wait
+    for t in range(periods - 2, -1, -1):
+        needed[:, t] = np.maximum(needed[:, t + 1] - change[:, t + 1], 0) * data.is_shared
+    supply, kept = np.zeros((2, count, periods))
+    store, offered = np.maximum(data.initial_stock, 0), np.minimum(data.initial_stock, 0)
+    for t in range(periods):
+        store = store + change[:, t]
+        kept[:, t] = np.clip(store, 0, needed[:, t])
+        offered = offered + store - kept[:, t]
+        store = kept[:, t]
+        supply[:, t] = offered
+    return supply, kept
 
 
 def realised_service(measure: str, demand: np.ndarray, net_stock: np.ndarray) -> np.ndarray:

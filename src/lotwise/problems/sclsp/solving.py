@@ -7,7 +7,6 @@ import pandas as pd
 
 from lotwise.background import finish_or_cancel
 from lotwise.cases.case import Case
-from lotwise.cases.plans import plan_array
 from lotwise.errors import refusal
 from lotwise.modeling.modelfile import model_for
 from lotwise.problems.sclsp import twostage
@@ -16,7 +15,7 @@ from lotwise.problems.sclsp.demand import Demand, sample_demand
 from lotwise.problems.sclsp.evaluator import cost_by_scenario, evaluate_plan
 from lotwise.problems.sclsp.found import Found
 from lotwise.problems.sclsp.general.completion import complete_plan
-from lotwise.problems.sclsp.outcome import add_evaluation
+from lotwise.problems.sclsp.outcome import add_evaluation, read_lots
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, solve_published
 from lotwise.problems.sclsp.stated.judging import SAME_COST, judge_plan
 from lotwise.problems.sclsp.stated.statement import Statement, state_model
@@ -67,7 +66,12 @@ def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
         )
     found = _find_plan(case, statement, method, scenarios, run)
     result = _result(case, statement, method, found, run)
-    if found.values is not None and not targeted and data.backlog_cost.any():
+    if (
+        found.values is not None
+        and result.status in ("optimal", "feasible")
+        and not targeted
+        and data.backlog_cost.any()
+    ):
         wanted = case.settings["metrics"] == "all" or data.mean.size <= MOST_CELLS_FOR_WORTH
         if found.scenarios is not None and wanted:
             evaluation = evaluate_plan(data, found.values[statement.columns.lot])
@@ -116,8 +120,11 @@ def _result(case: Case, statement: Statement, method: str, found: Found, run: Ru
         return result
     run.say("Checking the plan")
     judged = judge_plan(statement, case, found.values, targets_bind=method != "evaluate")
+    result.notes += judged.checked.violations
     add_evaluation(result, case, statement.data, judged.evaluation, run)
-    pass_verdict(result, judged.checked, sign * found.bound)
+    result.notes = list(dict.fromkeys(result.notes))
+    checked = replace(judged.checked, objective=None) if found.falls_short else judged.checked
+    pass_verdict(result, checked, sign * found.bound)
     result.notes += judged.notes
     result.metrics |= judged.metrics
     if len(judged.variables):
@@ -133,7 +140,7 @@ def _result(case: Case, statement: Statement, method: str, found: Found, run: Ru
 def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     data = read_data(case)
     statement = _state(case, data, "evaluate", scenarios, run)
-    quantity, setup = (plan_array(plan, "product", data.products, data.periods, name) for name in ("quantity", "setup"))
+    quantity, setup = read_lots(data, plan)
     quantity = np.nan_to_num(quantity)
     # A variant may have its own use for setups, so those that the plan does not give are the model's to choose.
     found = Found(complete_plan(statement, quantity, np.nan_to_num(setup) if statement.standard else setup, run))

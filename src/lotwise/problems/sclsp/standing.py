@@ -1,16 +1,18 @@
 """The best plan and the best bound so far, which every part of the default method adds to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lotwise.problems.sclsp.evaluator import evaluate_plan
 from lotwise.problems.sclsp.stated.lot_limits import LotLimits
 from lotwise.problems.sclsp.stated.statement import Statement
+from lotwise.results.verdict import OPTIMAL_GAP
 from lotwise.run import Run
 
 DEFAULT_GAP = 1e-3
 FINEST_GAP = 1e-9
+PRICE_OF_TIDINESS = 3e-5
 BETTER = 1e-10  # by this share at least
 
 
@@ -52,7 +54,10 @@ class Standing:
                 statement.data, values[statement.columns.lot], values[statement.columns.setup] > 0.5
             ).sound
         if not sound:
-            self.unsound = values if self.unsound is None else self.unsound
+            if self.values is None and (
+                self.unsound is None or statement.violation(values) < statement.violation(self.unsound)
+            ):
+                self.unsound = values
         elif cost < self.cost - BETTER * abs(cost):
             if self.values is None:
                 self.limits = self.limits.given_a_plan(statement, cost)
@@ -60,6 +65,15 @@ class Standing:
             self.cost = cost
             self.show()
         return sound
+
+    def offer_tidier(self, values: np.ndarray) -> None:
+        """Take the same plan in rounder numbers, unless that loses the gap that was reached, or a proof of optimality."""
+        tidier = replace(self, values=None, cost=np.inf, run=self.run.quiet())
+        tidier.offer(values)
+        keeps_proof = tidier.closed == self.closed and (tidier.gap <= OPTIMAL_GAP or self.gap > OPTIMAL_GAP)
+        if keeps_proof and tidier.cost <= self.cost + PRICE_OF_TIDINESS * abs(self.cost):
+            self.values = tidier.values
+            self.cost = tidier.cost
 
     def prove(self, bound: float) -> None:
         self.bound = max(self.bound, bound)

@@ -1,6 +1,7 @@
 """The lot-sizing data."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -10,6 +11,16 @@ from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault
 from lotwise.forecasting.calendar import MOST_HISTORY_PERIODS, infer_period, period_numbers
 from lotwise.forecasting.calendar import PERIODS as STEPS
+from lotwise.problems.sclsp.plant_tables import (
+    BY_ROUTE,
+    COMPONENTS,
+    LINES,
+    LOT_RULES,
+    OVERTIME_COST,
+    PLANT_CHECKS,
+    PLANT_TABLES,
+    plant_table,
+)
 from lotwise.sampling.paths import SAMPLERS
 from lotwise.stochastic.methods import SETTINGS
 
@@ -19,48 +30,48 @@ MOST_PERIODS = 520
 MOST_CELLS = 1_000_000
 MOST_COUNT_SD = 10_000
 
-BY_PERIOD = (
-    Column("holding_cost", "Cost of stock at the end of a period", unit="money a unit"),
-    Column("setup_cost", "Cost of a setup", unit="money"),
-    Column("setup_time", "Capacity that a setup takes", unit="time"),
-    Column("unit_time", "Capacity that a unit takes", unit="time a unit"),
+HOLDING_COST = Column("holding_cost", "Cost of stock at the end of a period", unit="money a unit")
+BACKLOG_COST = Column(
+    "backlog_cost",
+    "Cost of backlog at a period's end; in products, it replaces the target",
+    unit="money a unit",
+    optional=True,
 )
+BY_PERIOD = (HOLDING_COST, *BY_ROUTE, BACKLOG_COST)
 
 PRODUCTS = Table(
     "products",
     ["product"],
     [
-        *BY_PERIOD,
-        Column("initial_stock", "Opening stock", unit="units"),
-        Column("service_level", "Target; needed unless backlog_cost is set", kind="fraction", optional=True),
+        HOLDING_COST,
+        *BY_ROUTE,
+        Column("initial_stock", "Opening stock; below 0 is backlog", unit="units", minimum=None, optional=True),
         Column(
-            "backlog_cost", "Cost of backlog at a period's end; replaces the target", unit="money a unit", optional=True
+            "service_level", "Target; a product with demand needs this or backlog_cost", kind="fraction", optional=True
         ),
+        BACKLOG_COST,
+        *LOT_RULES,
         Column("service", "This product's measure, if not the case's", kind="text", choices=MEASURES, optional=True),
         Column("distribution", "This product's, if not the case's", kind="text", choices=DISTRIBUTIONS, optional=True),
     ],
-    meaning="Costs, times and service targets",
+    meaning="Costs, times, targets and lot rules. The setup's cost and time and the unit time are needed, here or in routes, and so is initial_stock unless there is a stock table",
 )
 PERIODS = Table(
     "periods",
     ["period"],
     [
-        Column("capacity", "Machine time available", unit="time"),
-        Column(
-            "overtime_cost",
-            "Cost of time beyond capacity; unset makes it a hard limit",
-            unit="money a time",
-            optional=True,
-        ),
+        Column("capacity", "Machine time available; needed unless there are lines", unit="time", optional=True),
+        OVERTIME_COST,
     ],
-    meaning="Capacity, in time order",
+    meaning="The periods in time order, and the capacity of a single machine",
 )
 DEMAND = Table(
     "demand",
     ["product", "period"],
     [Column("mean", "Expected demand", unit="units"), Column("sd", "Its standard deviation", unit="units")],
-    meaning="Demand, independent between periods; needed unless there is a history",
+    meaning="Demand, independent between periods; needed unless there is a history. A component may have no rows",
     optional=True,
+    _may_omit=True,
     refers=["products", "periods"],
     complete=True,
 )
@@ -95,10 +106,26 @@ def choice_by_product(case: Case, name: str) -> list[str]:
     return [own or case.settings[name] for own in case.tables["products"][name]]
 
 
+def plan_table(case: Case) -> Table:
+    if plant_table(case, LINES).empty:
+        return PLAN
+    return replace(PLAN, keys=["product", "line", "period"])
+
+
 def _check_targets(case: Case) -> Iterator[Fault]:
-    products = case.tables["products"]
-    for row in np.flatnonzero(products["service_level"].isna() & products["backlog_cost"].isna()).tolist():
+    """A product with no demand rows needs no target. One that has a target and is no component has lost its rows."""
+    products, demand, special = (case.tables[name] for name in ("products", "demand", "product_periods"))
+    names = products["product"]
+    is_component = names.isin(plant_table(case, COMPONENTS)["component"])
+    sold = names.isin(demand["product"] if len(demand) else case.tables["history"]["product"])
+    sold &= ~is_component | ~names.isin(demand["product"]) | names.isin(demand.loc[demand["mean"] > 0, "product"])
+    priced = names.isin(special.loc[special["backlog_cost"].notna(), "product"])
+    has_aim = products["service_level"].notna() | products["backlog_cost"].notna() | priced
+    for row in np.flatnonzero(sold & ~has_aim).tolist():
         yield case._fault("products", row, "service_level", "the value is missing", "Give it, or a backlog_cost")
+    for row in np.flatnonzero(~sold & has_aim & ~is_component).tolist() if len(demand) else ():
+        mend = "Add one for each period, with its mean and sd; or remove its service_level and backlog_cost"
+        yield case._fault("demand", None, None, f"there is no row for product '{names[row]}'", mend)
 
 
 def _check_size(case: Case) -> Iterator[Fault]:
@@ -140,7 +167,7 @@ def _check_demand(case: Case) -> Iterator[Fault]:
     products, demand = case.tables["products"], case.tables["demand"]
     if demand.empty:
         return
-    mean, sd = case.array("demand", "mean"), case.array("demand", "sd")
+    mean, sd = (np.nan_to_num(case.array("demand", name)) for name in ("mean", "sd"))
     targeted, uncertain = products["backlog_cost"].isna().to_numpy(), sd.any(axis=1)
     for row in np.flatnonzero(targeted & uncertain & (products["service_level"] == 1)).tolist():
         message = "a service level of 1 cannot be met when sd > 0: any finite stock leaves some chance of a shortage"
@@ -172,9 +199,9 @@ SCHEMA = Schema(
         Column("service", "Service measure", kind="text", choices=MEASURES, default="gamma"),
         Column(
             "end_stock",
-            "Expected net stock at the end must be at least this",
+            "Expected net stock at the end must be at least this; free lets the horizon end in backlog",
             kind="text",
-            choices=("zero", "initial"),
+            choices=("zero", "initial", "free"),
             default="zero",
         ),
         Column("distribution", "Distribution of demand", kind="text", choices=DISTRIBUTIONS, default="normal"),
@@ -231,9 +258,11 @@ SCHEMA = Schema(
         product_periods(BY_PERIOD),
         DEMAND,
         HISTORY,
+        *PLANT_TABLES,
     ),
     checks=(
-        (["products"], _check_targets),
+        (["products", "product_periods", "demand", "history", "components"], _check_targets),
+        *PLANT_CHECKS,
         (["products", "periods"], _check_size),
         (["settings", "products", "periods", "demand"], _check_demand),
         (["settings", "demand", "history"], _check_history),

@@ -60,8 +60,10 @@ def _resolve(formulation: Formulation, previous: Evaluation | None, run: Run) ->
     lower, upper = program.lower[columns], program.upper[columns]
     if previous is not None:
         done = np.repeat(~previous.missed & ~np.isnan(data.target), len(data.periods))
-        lower = np.clip(previous.supply.ravel() * (1 - 1e-13), lower, upper)
-        upper = np.where(done, np.minimum(previous.supply.ravel() * (1 + 1e-13), upper), upper)
+        supply = previous.supply.ravel()
+        for_parents = np.repeat(data.is_component & ~data.is_shared, len(data.periods))  # theirs is a stock
+        lower = np.where(for_parents, lower, np.clip(supply - 1e-13 * np.abs(supply), lower, upper))
+        upper = np.where(done, np.minimum(supply + 1e-13 * np.abs(supply), upper), upper)
     solver.set_bounds(columns, lower, upper)
     solution = formulation.solve(run)
     if solution.status != "solved":

@@ -14,7 +14,7 @@ from lotwise.problems.sclsp.evaluator import Evaluation, cost_by_scenario, evalu
 from lotwise.problems.sclsp.outcome import add_evaluation
 from lotwise.problems.sclsp.published import SAA_MODEL
 from lotwise.problems.sclsp.stated.columns import ABSENT
-from lotwise.problems.sclsp.stated.lot_limits import lot_limits, with_big_ms_raised
+from lotwise.problems.sclsp.stated.lot_limits import LotLimits, lot_limits, with_big_ms_raised
 from lotwise.problems.sclsp.stated.statement import state_model
 from lotwise.results.result import Result
 from lotwise.run import Run
@@ -26,6 +26,7 @@ from lotwise.stochastic.trust import measure_trust
 from lotwise.stochastic.twostage import Outcome, TwoStage
 
 DEFAULT_GAP = 1e-4
+PLANT_FIRST_STAGE = ("setup_on_line", "lot_on_line", "multiples_in_lot", "kept_for_parents")
 SAME_COST = 1e-6  # as a share of the cost
 
 
@@ -37,12 +38,17 @@ def _arguments(case: Case, demand: Demand, scenario: Scenario) -> tuple[Case, De
     return case, demand._only(scenario)
 
 
-def _problem(case: Case, data: Data, scenarios: ScenarioSet) -> TwoStage:
-    """With our big Ms raised to suit the model in force."""
+def _problem(case: Case, data: Data, scenarios: ScenarioSet, known_cost: float | None = None) -> TwoStage:
+    """With our big Ms raised to suit the model in force. The cost of a plan, if one is known, limits what lots can be."""
     demand = Demand(data, partial(_same, scenarios))
     _ = demand._set  # its ceilings cover the scenarios only once it has them
     statement = state_model(model_for(case, SAA_MODEL), case, data, demand)
     limits = lot_limits(statement)
+    if known_cost is not None:
+        proven = limits.given_a_plan(statement, known_cost + abs(known_cost)).proven  # with room for sampling error
+        limits = LotLimits(
+            np.where(np.isfinite(proven), np.maximum(proven, limits.practical), limits.practical), proven
+        )
     cut_short = (statement.big_m_rows != ABSENT) & (limits.proven > limits.practical)
     return TwoStage(
         file=with_big_ms_raised(statement, limits.practical),
@@ -51,6 +57,7 @@ def _problem(case: Case, data: Data, scenarios: ScenarioSet) -> TwoStage:
         arguments=partial(_arguments, case, demand),
         risk=risk_of(case),
         restricted=bool(cut_short.any()),
+        always_first=[name for name in PLANT_FIRST_STAGE if data.is_plant],
     )
 
 
@@ -63,6 +70,15 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     scenarios = scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     problem = _problem(case, data, scenarios)
     result, outcome = solve_two_stage(problem, replace(run, gap=run.gap_or(DEFAULT_GAP)))
+    if problem.restricted and result.objective is not None and not run.stopped:
+        widened = _problem(case, data, scenarios, problem.sign * result.objective)
+        again = (
+            (result, outcome)
+            if widened.restricted
+            else solve_two_stage(widened, replace(run, gap=run.gap_or(DEFAULT_GAP)))
+        )
+        if not widened.restricted and again[0].gap is not None and again[0].gap <= 10 * run.gap_or(DEFAULT_GAP):
+            problem, (result, outcome) = widened, again
     if problem.restricted:
         result.notes.append(
             "Nothing in the model limits the size of a lot, so lotwise chose a limit and proves no bound."
@@ -71,19 +87,20 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
         return result
     assert result.objective is not None
     values = dict(zip(problem.keys, outcome.plan, strict=True))
+    variables = ("lot_on_line", "setup_on_line") if data.lines else ("quantity", "setup")
     quantity, setup = (
-        np.array([[values[name, (p, t)] for t in data.periods] for p in data.products])
-        for name in ("quantity", "setup")
+        np.array([[values[name, (*route, t)] for t in data.periods] for route in data.route_labels])
+        for name in variables
     )
     evaluation = evaluate_plan(data, np.where(setup > 0.5, quantity.clip(0), 0.0), setup > 0.5)
     cost, _ = describe_outcomes(cost_by_scenario(data, evaluation, scenarios.values["demand"]), scenarios, 1, case)
     # The evaluator's figures are over the distributions and by the standard rules, so they must not touch the verdict.
     described = Result(case.problem, result.method, "no_solution")
     add_evaluation(described, case, data, evaluation, run)
-    drop_variables(result, ("quantity", "setup"))
+    drop_variables(result, ("quantity", "setup", *names))
     result.tables = described.tables | result.tables
     result.metrics |= described.metrics | {"exact_cost": evaluation.cost}
-    result.notes += [f"By the standard rules: {n}" if n in evaluation.violations else n for n in described.notes]
+    result.notes += [*(f"By the standard rules: {violation}" for violation in evaluation.violations), *described.notes]
     if abs(cost - result.objective) > SAME_COST * (1 + abs(cost)):
         result.metrics["standard_cost"] = cost
     result.metrics |= measure_trust(problem, outcome.plan, run)

@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import sparse
 
 from lotwise.problems.sclsp.certified.description import CLOSED, FREE, OPEN, Description, OwnLimits
 from lotwise.problems.sclsp.stated.item_curves import Curve, significant
@@ -60,10 +61,20 @@ def absorb_rows(description: Description) -> Description:
     covered = no_backlog[entries.row]
     np.maximum.at(own.floor, (item[covered], period[covered]), needs[item[covered], period[covered]])
 
-    always_true = alone & ~filled & (description.limit >= -SLACK)
-    remaining = replace(description, own=own).with_rows(~(on_lot | on_supply | no_backlog | always_true))
+    remaining = replace(description, own=own).with_rows(~(on_lot | on_supply | no_backlog))
     _add_implied_limits(remaining)
-    return remaining
+    return _without_impossible_backlog(remaining, never_short=own.floor >= needs - SLACK)
+
+
+def _without_impossible_backlog(description: Description, never_short: np.ndarray) -> Description:
+    """Leave out of the rows the backlog that the floors rule out, and then the rows that are left with nothing."""
+    possible = np.ones(description.shape)
+    possible[:, BACKLOG] = ~never_short
+    rows = sparse.csr_array(description.rows @ sparse.diags_array(possible.ravel()))
+    rows.eliminate_zeros()
+    rows.sort_indices()
+    has_terms = (np.diff(rows.indptr) > 0) | (np.diff(description.extras.rows.indptr) > 0)
+    return replace(description, rows=rows).with_rows(has_terms | (description.limit < -SLACK))
 
 
 def _limit_lots(
@@ -178,6 +189,8 @@ def _make_consistent(own: OwnLimits) -> None:
         step = own.multiple[whole].reshape(-1, *[1] * (limits.ndim - 1))
         limits[whole] = rounding(limits[whole] / step + nudge) * step
         limits[~whole] = significant(limits[~whole])
+    at_full_speed = np.cumsum(np.where(own.setups == CLOSED, 0, own.max_lot.clip(0)).sum(axis=1), axis=1)
+    np.minimum(own.ceiling, at_full_speed, out=own.ceiling)
     own.floor[:] = np.maximum.accumulate(own.floor, axis=1)
     own.ceiling[:] = np.minimum.accumulate(own.ceiling[:, ::-1], axis=1)[:, ::-1]
     blocked = own.min_lot > own.max_lot + SLACK

@@ -14,6 +14,7 @@ import numpy as np
 
 from lotwise.compiling import kernel
 from lotwise.problems.sclsp.certified.columns import Columns, Pricer
+from lotwise.problems.sclsp.certified.description import OPEN, Description
 from lotwise.problems.sclsp.certified.grids import Grids
 from lotwise.problems.sclsp.certified.master import usual_penalty
 from lotwise.problems.sclsp.certified.pricing import (
@@ -27,11 +28,13 @@ from lotwise.problems.sclsp.certified.pricing import (
     plan_item,
     price_features,
 )
+from lotwise.problems.sclsp.stated.items import MADE, SETUP
 from lotwise.run import Run
 
-LEAST_STIFFNESS = 0.2  # for a row of one item; a row of n is n times softer
-STIFFNESS_A_PRICE = 1.0
+LEAST_STIFFNESS = 0.1  # for a row of one item; a row of n is n times softer
+STIFFNESS_A_PRICE = 0.6
 PULL = 0.3  # of the way from multiplier to price, each sweep
+NEGLIGIBLE_LOT = 0.05
 BISECTIONS = 12
 EXTRA_STEP = 1.0  # the most that an extra moves in a sweep, in its own typical size
 
@@ -62,14 +65,21 @@ class Ascent:
     def __init__(self, pricer: Pricer, start: Columns, seed: int) -> None:
         description, links = pricer.description, pricer.links
         self.pricer = pricer
-        self.mix = start
+        self.mix = Columns(*(field.copy() for field in start))
         self.latest = Columns(*(field.copy() for field in start))
         self.fixed = description.own.setups.copy()
+        self.moving = np.ones(len(self.fixed), dtype=bool)
+        self.kept_prices = np.zeros(len(description.limit), dtype=bool)  # by row: its multiplier is set from outside
+        self.stiffening = 1.0
         self._rng = np.random.default_rng(seed)
         self._scratch = new_scratch(pricer.grids, links)
         count = len(description.limit)
         self.linked = np.arange(links.row.shape[1]) < links.length[:, None]
         self.items_a_row = np.maximum(np.bincount(links.row[self.linked], minlength=count), 1)
+        sizes = np.log(_cost_of_a_period(description))[np.nonzero(self.linked)[0]]
+        self._least_stiffness = LEAST_STIFFNESS * np.exp(
+            np.bincount(links.row[self.linked], sizes, count) / self.items_a_row
+        )
 
         extras, by_column = description.extras, description.extras.rows.tocsc()
         first = np.minimum(by_column.indptr[:-1], max(by_column.nnz - 1, 0))
@@ -95,7 +105,7 @@ class Ascent:
         self.rows = Rows(
             excess=description.rows @ start.plan.ravel() + extras.rows @ value - description.limit,
             multiplier=np.zeros(count),
-            stiffness=LEAST_STIFFNESS / self.items_a_row,
+            stiffness=self._least_stiffness / self.items_a_row,
             highest_price=highest_price,
             price=np.zeros(count),
         )
@@ -112,7 +122,7 @@ class Ascent:
         for _ in range(count):
             if run.stopped:
                 return
-            order = self._rng.permutation(len(self.fixed))
+            order = self._rng.permutation(np.flatnonzero(self.moving))
             _sweep(
                 self.pricer.grids,
                 self.pricer.links,
@@ -129,8 +139,10 @@ class Ascent:
     def pull(self, share: float) -> None:
         rows = self.rows
         price = np.clip(rows.multiplier + rows.stiffness * rows.excess, 0, rows.highest_price)
-        rows.multiplier[:] += share * (price - rows.multiplier)
-        rows.stiffness[:] = (LEAST_STIFFNESS + STIFFNESS_A_PRICE * rows.multiplier) / self.items_a_row
+        rows.multiplier[:] += share / self.stiffening * (price - rows.multiplier) * ~self.kept_prices
+        rows.stiffness[:] = (
+            self.stiffening * (self._least_stiffness + STIFFNESS_A_PRICE * rows.multiplier) / self.items_a_row
+        )
 
     def average_prices(self, sweeps: int, run: Run) -> np.ndarray:
         """The multipliers circle round the best prices, so their mean over some sweeps gives a better bound."""
@@ -140,17 +152,36 @@ class Ascent:
             total += self.rows.multiplier
         return total / sweeps
 
-    def restart(self, plans: Columns) -> None:
-        """Make each of these plans its item's whole mix."""
-        change = (plans.usage - self.mix.usage[plans.item]) * self.linked[plans.item]
-        np.add.at(self.rows.excess, self.pricer.links.row[plans.item], change)
-        for mine, theirs in zip(self.mix[1:], plans[1:], strict=True):
-            mine[plans.item] = theirs
+    def open_setups(self, cells: tuple[np.ndarray, ...]) -> None:
+        """Fix these setups, by item, route and period, to OPEN. A mix that a minimum lot may rule out starts afresh."""
+        description, links, mix = self.pricer.description, self.pricer.links, self.mix
+        self.fixed[cells] = OPEN
+        items = np.unique(cells[0])
+        afresh = np.unique(cells[0][(description.own.min_lot[cells] > NEGLIGIBLE_LOT) & (mix.setups[cells] < 0.9)])
+        mix.setups[cells] = 1.0
+        if len(afresh):
+            values, plans = self.pricer(afresh, self.fixed[afresh], self.rows.multiplier)
+            mix.plan[afresh[values < UNREACHABLE / 2]] = plans.plan[values < UNREACHABLE / 2]
+        before = mix.usage[items]
+        _measure(links, items, mix)
+        np.add.at(self.rows.excess, links.row[items], (mix.usage[items] - before) * self.linked[items])
 
     def confine_extras(self, lower: np.ndarray, upper: np.ndarray) -> None:
         integer = self.pricer.description.extras.integer
         self.extras.lower[integer] = lower[integer]
         self.extras.upper[integer] = upper[integer]
+
+
+def _cost_of_a_period(description: Description) -> np.ndarray:
+    """By item, roughly. Items can differ a thousandfold, and so must the prices of their rows."""
+    holding, setup = (np.abs(description.cost[:, feature]).mean(axis=1) for feature in (MADE, SETUP))
+    return np.clip(np.minimum(setup, np.sqrt(2 * setup * holding)) + 0.1 * holding, 1e-2, None)
+
+
+@kernel(**LEAN)
+def _measure(links: Links, items: np.ndarray, mix: Columns) -> None:
+    for item in items:
+        mix.cost[item] = measure_plan(links, item, mix.plan[item], mix.usage[item])
 
 
 @kernel(**LEAN, nogil=True)

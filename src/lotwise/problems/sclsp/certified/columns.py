@@ -1,7 +1,6 @@
 """Single-item plans, and the threaded calls that price them."""
 
 from concurrent.futures import Executor
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -78,11 +77,6 @@ class Pricer:
         for other in others:
             other.result()
         return value, found
-
-    def with_cost(self, cost: np.ndarray) -> "Pricer":
-        other = copy(self)
-        other.links = self.links._replace(cost=cost)
-        return other
 
     def bound(self, fixed: np.ndarray, row_price: np.ndarray) -> float:
         """A proven lower bound for continuous lots under these fixings, from any prices of at least 0."""

@@ -17,11 +17,13 @@ import numpy as np
 from scipy import sparse
 
 from lotwise.problems.sclsp.stated.columns import ABSENT
-from lotwise.problems.sclsp.stated.item_curves import Curve, item_curve, significant
+from lotwise.problems.sclsp.stated.echelon import item_curves
+from lotwise.problems.sclsp.stated.item_curves import Curve, significant
 from lotwise.problems.sclsp.stated.items import BACKLOG, LOT, MADE, OPENING, SETUP, Items
 from lotwise.problems.sclsp.stated.statement import Statement
 
 FREE, CLOSED, OPEN = -1, 0, 1  # of a setup
+IMPLIED = -2  # a row that the model does not state, and that only helps the bound
 CANCELLED = 1e-12  # of the terms that it is the sum of
 
 
@@ -57,13 +59,14 @@ class OwnLimits:
 @dataclass(frozen=True)
 class Description:
     curves: list[Curve]
+    level: np.ndarray  # by item: how deep a component it is
     cost: np.ndarray
     offset: float
     rows: sparse.csr_array
     limit: np.ndarray
     extras: Extras
     own: OwnLimits
-    source: np.ndarray  # by row: the statement's row, or ABSENT
+    source: np.ndarray  # by row: the statement's row; ABSENT for a bound; or IMPLIED
     row_unit: np.ndarray
     feature_unit: np.ndarray
     money: float
@@ -79,6 +82,11 @@ class Description:
         """By item: whether a row or the cost has its OPENING feature."""
         item, feature, _ = np.unravel_index(self.rows.indices, self.shape)
         return (np.bincount(item, feature == OPENING, self.shape[0]) > 0) | self.cost[:, OPENING].any(axis=1)
+
+    @cached_property
+    def stated(self) -> "Description":
+        """Without the rows that only help the bound."""
+        return self.with_rows(self.source != IMPLIED) if (self.source == IMPLIED).any() else self
 
     def with_rows(self, kept: np.ndarray) -> "Description":
         return replace(
@@ -138,8 +146,9 @@ def describe(statement: Statement) -> Description:
     cost = (program.cost @ expansion).reshape(items.shape)
     extra_cost = program.cost[extra] * statement.unit[extra]
     money = _money_unit(cost, extra_cost)
-    return Description(
-        curves=[item_curve(data, items, item) for item in range(len(cost))],
+    stated = Description(
+        curves=item_curves(data, items),
+        level=np.where(items.serves_customers, 0, data.level[items.product]),
         cost=significant(cost / money),
         offset=float(significant((program.offset + program.cost @ constant) / money)),
         rows=_scaled(rows, row_unit),
@@ -157,6 +166,37 @@ def describe(statement: Statement) -> Description:
         feature_unit=feature_unit,
         money=money,
     )
+    return _with_echelon_rows(stated, items) if items.components_bind and items.uses.nnz else stated
+
+
+def _with_echelon_rows(description: Description, items: Items) -> Description:
+    """A component's echelon backlog is no more than its parents' backlog when it arrives (see stated/echelon.py)."""
+    feature = np.arange(description.cost.size).reshape(description.shape)[:, BACKLOG]
+    unit = description.feature_unit[:, MADE, 0]
+    blocks = []
+    for item in np.flatnonzero(~items.serves_customers).tolist():
+        lead, parents = items.lead[item], items.parents(item)
+        columns = np.column_stack(
+            [feature[item, : len(feature[item]) - lead], *(feature[parent, lead:] for parent, _ in parents)]
+        )
+        weights = np.array([1.0, *(-units * unit[parent] / unit[item] for parent, units in parents)])
+        starts = np.arange(0, columns.size + 1, len(weights))
+        blocks.append(
+            sparse.csr_array(
+                (np.tile(significant(weights), len(columns)), columns.ravel(), starts),
+                (len(columns), description.cost.size),
+            )
+        )
+    count = sum(block.shape[0] for block in blocks)
+    no_extras = sparse.csr_array((count, len(description.extras.cost)))
+    return replace(
+        description,
+        rows=sparse.vstack([description.rows, *blocks], format="csr"),
+        limit=np.append(description.limit, np.zeros(count)),
+        extras=replace(description.extras, rows=sparse.vstack([description.extras.rows, no_extras], format="csr")),
+        source=np.append(description.source, np.full(count, IMPLIED)),
+        row_unit=np.append(description.row_unit, np.ones(count)),
+    )
 
 
 def _inequalities(statement: Statement, items: Items) -> tuple[sparse.csr_array, np.ndarray, np.ndarray]:
@@ -166,7 +206,15 @@ def _inequalities(statement: Statement, items: Items) -> tuple[sparse.csr_array,
     rules[items.definitions] = False
     # These hold for any plan, so they need no row.
     usual_lower, usual_upper = np.full(len(program.cost), -np.inf), np.full(len(program.cost), np.inf)
-    for group in (columns.setup, columns.lot, columns.backlog, columns.opening_backlog):
+    for group in (
+        columns.setup,
+        columns.lot,
+        columns.multiples,
+        columns.total_setup,
+        columns.total_quantity,
+        columns.backlog,
+        columns.opening_backlog,
+    ):
         usual_lower[group[group != ABSENT]] = 0.0
     usual_upper[columns.setup] = 1.0
     identity = sparse.eye_array(len(program.cost), format="csr")

@@ -1,19 +1,20 @@
 """From a mix with whole setups to a plan in the model's own variables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from lotwise.problems.sclsp.certified.description import OPEN, Description
-from lotwise.problems.sclsp.certified.polish import polish
+from lotwise.problems.sclsp.certified.polish import Multiples, polish
 from lotwise.problems.sclsp.general.completion import DUST, LOT_DIGITS, complete_plan
 from lotwise.problems.sclsp.standing import Standing
 from lotwise.problems.sclsp.stated.columns import ABSENT
 from lotwise.problems.sclsp.stated.item_curves import significant
-from lotwise.problems.sclsp.stated.items import LOT, SETUP
+from lotwise.problems.sclsp.stated.items import BACKLOG, LOT, MADE, SETUP
 from lotwise.run import Run
 
 LARGE = 5000  # cells
+SHOWN_DIGITS = 5  # after the first, of a typical amount
 
 
 @dataclass(frozen=True)
@@ -22,28 +23,75 @@ class Finisher:
     standing: Standing
 
     def finish(self, plans: np.ndarray, run: Run) -> None:
-        """Offer the plan with polished lots or, if that is unsound, as it is."""
-        standing, description = self.standing, self.description
-        large = plans[:, 0].size > LARGE
-        radii = (0.3,) if large else (0.5, 0.05) if standing.gap_asked >= 1e-4 else (0.5, 0.1, 0.02, 0.003)
-        if not standing.statement.data.sd.any():
-            radii = radii[:1]
-        if not self._offer(polish(description, plans, radii, run), run):
+        """Offer the mix with polished lots, in whole multiples where those are asked for."""
+        description = self.description.stated
+        if not description.own.multiple.any():
+            return self.finish_whole(plans, run)
+        relaxed = polish(description, plans, self._radii(plans)[:1], run, Multiples.RELAXED)
+        if self._least_cost(relaxed) < self.standing.cost:
+            self.finish_whole(polish(description, relaxed, (0.1,), run, Multiples.CHOSEN), run)
+
+    def finish_whole(self, plans: np.ndarray, run: Run) -> None:
+        """For plans whose multiples are whole already. If polishing makes them unsound, they are offered as they are."""
+        if not self._offer(polish(self.description.stated, plans, self._radii(plans), run), run):
             self._offer(plans, run)
+
+    def tidy(self, run: Run) -> None:
+        """Round the best plan's lots to a few decimals, if it then still keeps every rule and costs next to no more."""
+        assert self.standing.values is not None
+        description, plans = self.description.stated, self.plans_of(self.standing.values)
+        unit = description.feature_unit
+        step = 10.0 ** (np.floor(np.log10(unit[:, :1, :1]) + 1e-9) - SHOWN_DIGITS) / unit[:, :1, :1]
+        in_steps = plans[:, LOT::2] / step
+        untidy = (np.abs(in_steps - np.round(in_steps)) > 1e-4).any(axis=(1, 2)) & (description.own.multiple == 0)
+        if not untidy.any():
+            return
+        # What is made so far on each route is rounded up. These are the most that a feature can then rise and fall by.
+        rise, fall = np.zeros((2, *plans.shape))
+        rise[:, LOT::2] = fall[:, LOT::2] = step * plans[:, SETUP::2] * untidy[:, None, None]
+        rise[:, MADE] = fall[:, BACKLOG] = np.maximum.accumulate(rise[:, LOT::2], axis=2).sum(axis=1)
+        margin = description.rows.maximum(0) @ rise.ravel() - description.rows.minimum(0) @ fall.ravel()
+        plans = polish(replace(description, limit=description.limit - margin), plans, (0.003,), run)
+        rounded = np.diff(np.ceil(np.cumsum(plans[:, LOT::2], axis=2) / step - 1e-5), axis=2, prepend=0) * step
+        lots = np.where(untidy[:, None, None], rounded, plans[:, LOT::2]) * unit[:, LOT::2]
+        self.standing.offer_tidier(self._values(plans[:, SETUP::2] > 0.5, significant(lots, LOT_DIGITS), run))
+
+    def plans_of(self, values: np.ndarray) -> np.ndarray:
+        statement = self.standing.statement
+        assert statement.items is not None
+        return (
+            statement.items.plans(values[statement.columns.setup], values[statement.columns.lot])
+            / self.description.feature_unit
+        )
 
     def by_item(self, lots: np.ndarray) -> np.ndarray:
         """From routes by periods to items by routes by periods, in the items' units."""
         items = self.standing.statement.items
         assert items is not None
+        handed_over = np.where(items.open_lots, np.inf, 0)
         return (
-            np.where(items.route[:, :, None] != ABSENT, lots[items.route], np.inf)
+            np.where(items.route[:, :, None] != ABSENT, lots[items.route], handed_over)
             / self.description.feature_unit[:, LOT::2]
         )
+
+    def _radii(self, plans: np.ndarray) -> tuple[float, ...]:
+        if plans[:, MADE].size > LARGE or not self.standing.statement.data.sd.any():
+            return (0.3,)
+        return (0.5, 0.05) if self.standing.gap_asked >= 1e-4 else (0.5, 0.1, 0.02, 0.003)
+
+    def _least_cost(self, plans: np.ndarray) -> float:
+        """Not counting the extras, unless they can pay."""
+        description = self.description
+        if (description.extras.cost < 0).any() or (description.extras.lower < 0).any():
+            return -np.inf
+        return ((description.cost * plans).sum() + description.offset) * description.money
 
     def _offer(self, plans: np.ndarray, run: Run) -> bool:
         """First without the setups that make nothing, which the model may or may not have a use for."""
         setups = plans[:, SETUP::2] > 0.5
         lots = np.where(setups & (plans[:, LOT::2] > DUST), plans[:, LOT::2], 0.0)
+        step = self.description.own.multiple[:, None, None]
+        lots = np.where(step > 0, step * np.round(lots / np.where(step > 0, step, 1)), lots)
         lots = significant(lots * self.description.feature_unit[:, LOT::2], LOT_DIGITS)
         needed = (lots > 0) | (self.description.own.setups == OPEN)
         sound = self.standing.offer(self._values(needed, lots, run))

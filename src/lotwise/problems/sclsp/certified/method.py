@@ -11,6 +11,7 @@ from lotwise.machine import thread_count
 from lotwise.problems.sclsp.certified.description import describe, why_not_by_product
 from lotwise.problems.sclsp.certified.search import Search
 from lotwise.problems.sclsp.general.completion import complete_plan, settled_values
+from lotwise.problems.sclsp.general.diving import Dive
 from lotwise.problems.sclsp.general.improving import Improver
 from lotwise.problems.sclsp.general.mip import Mip
 from lotwise.problems.sclsp.general.proving import Proof, prove
@@ -20,13 +21,17 @@ from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.run import Run
 
 PATIENCE = 100  # rounds of the search by product, or steps of fix-and-optimize, that gain too little
+LEAST_PATIENCE = 5
+SLOW_CASE_EFFORT = 0.15
 HEAD_START = 15  # rounds, before a MIP joins in
 TINY = 60  # cells; a MIP settles such a case at once
 SMALL_CERTAIN = 2000  # cells of certain demand, for which the MIP is strong
+MOST_FOR_BOTH_DIVES = 1000
 MOST_FOR_STUBBORN = 700  # cells
 STUBBORN = 0.02  # a gap
 QUICK_WORK, FULL_WORK = 1e6, 1e7  # for the MIP, where there is no time limit: nodes times columns
 MOST_TANGENT_ROUNDS = 6
+FOR_A_FIRST_PLAN = 0.6  # of the time left; without one by then, the rest goes to the plan that misses least
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,11 @@ class Certifier:
             self.reason = f"the search by product is built on HiGHS, not {run.solver}"
         self.search: Search | None = None
         self._run = run
-        self._patience = patience
+        # Whole multiples and components make each round and each node several times slower.
+        is_slow = statement.data.lot_multiple.any() or statement.data.level.any()
+        effort = SLOW_CASE_EFFORT if is_slow and run.time_limit is None else 1.0
+        self._patience = max(effort * patience, min(patience, LEAST_PATIENCE))
+        self._full_work = effort * FULL_WORK
         self._near: list[np.ndarray] = []  # where the MIP's tangents were too kind
 
     def solve(self, start: tuple[np.ndarray, np.ndarray] | None = None) -> None:
@@ -63,35 +72,66 @@ class Certifier:
                 self._improver.complete(
                     complete_plan(self.statement, lots, setups, self._run.grace(np.inf)), self._run.share(0.2)
                 )
+            if self._needs_a_mip() and self.standing.values is None and self._run.time_limit is not None:
+                self._hand_over(self._run.share(FOR_A_FIRST_PLAN))
+                if self.standing.values is None:
+                    return
             if self._needs_a_mip():
-                self._hand_over()
+                self._hand_over(self._run)
+        if self.search is not None and self.standing.values is not None:
+            self.search.tidy(self._run.grace(5))
 
-    def solve_by_product(self) -> None:
+    def solve_by_product(self, most_rounds: float = np.inf) -> None:
         """Without the MIP, where a plan is wanted soon more than a fine gap."""
         if self.reason:
             return self.solve()
         with ThreadPoolExecutor(thread_count(self._run)) as pool:
             self.search = Search(describe(self.statement), self.standing, pool)
             self.search.start(self._run)
-            self.search.improve(self._patience, self._run)
+            self.search.improve(self._patience, self._run, most_rounds)
 
-    def refutes(self) -> bool:
-        """Whether a quick look proves that there is no plan."""
+    def solve_briefly(self) -> None:
+        """For a question beside the case's own. The MIP is used only if it is tiny, or nothing else finds a plan."""
+        if self.reason or self.statement.data.mean.size <= TINY:
+            return self.solve()
+        self.solve_by_product(most_rounds=self._patience)
+        with ThreadPoolExecutor(thread_count(self._run)) as self._pool:
+            if self._needs_a_mip():
+                self._improver.improve(self._patience, 2, self._run, most_steps=self._patience)
+
+    def quick_bound(self) -> float:
+        """Infinite if a quick look proves that there is no plan."""
         with ThreadPoolExecutor(thread_count(self._run)) as pool:
             if not self.reason:
                 Search(describe(self.statement), self.standing, pool).find_root(self._run)
         if not self.standing.closed and (self.reason or self.statement.data.mean.size <= TINY):
             self.standing.prove(prove(self._mip, self.standing, [], QUICK_WORK / 10, self._run).bound)
-        return self.standing.bound == np.inf
+        return self.standing.bound
 
     def _search_by_product(self, pool: Executor) -> None:
+        run, data = self._run, self.statement.data
         self.search = Search(describe(self.statement), self.standing, pool)
-        self.search.start(self._run)
-        self.search.improve(
-            self._patience, self._run.share(0.15 if not self.statement.data.sd.any() else 0.4), most_rounds=HEAD_START
-        )
+        certain = not data.sd.any()
+        if certain and data.level.any() and data.mean.size <= SMALL_CERTAIN:
+            self._start_with_components(self.search, pool)
+        else:
+            self.search.start(run)
+        rounds = 2 if data.mean.size <= TINY else HEAD_START
+        self.search.improve(self._patience, run.share(0.15 if certain else 0.4), most_rounds=rounds)
         if not self._needs_a_mip():
-            self.search.improve(self._patience, self._run)
+            self.search.improve(self._patience, run)
+
+    def _start_with_components(self, search: Search, pool: Executor) -> None:
+        """Under certain demand the LP is as strong as the prices. It is slower, unless lot rules make the grids fine."""
+        run, limits = self._run, self.standing.limits.proven
+        by_prices = search.lay_grids(run) and search.has_coarse_grids
+        diving = None
+        if not by_prices or self.statement.data.mean.size <= MOST_FOR_BOTH_DIVES:
+            diving = pool.submit(lambda: Dive(self._mip, limits, run.share(0.4)).carry_out())
+        if by_prices:
+            search.start(run)
+        if diving is not None:
+            self._adopt(diving.result(), run)
 
     def _needs_a_mip(self) -> bool:
         standing, data = self.standing, self.statement.data
@@ -103,19 +143,19 @@ class Certifier:
             return data.mean.size <= SMALL_CERTAIN
         return data.mean.size <= TINY or (standing.gap > STUBBORN and data.mean.size <= MOST_FOR_STUBBORN)
 
-    def _hand_over(self) -> None:
+    def _hand_over(self, run: Run) -> None:
         """The whole MIP for the bound, and local searches for the plan: side by side if time is limited."""
-        run, cells = self._run, self.statement.data.mean.size
+        cells = self.statement.data.mean.size
         if cells <= TINY:
             self._prove_in_rounds(QUICK_WORK, run.share(0.5))
         if self.search is not None and cells > (MOST_FOR_STUBBORN if self.statement.data.sd.any() else SMALL_CERTAIN):
             self._search_locally(2, run)  # the whole MIP would not get past its root
         elif run.time_limit is None:
             self._search_locally(2, run)
-            self._prove_in_rounds(FULL_WORK, run)
+            self._prove_in_rounds(self._full_work, run)
         else:
             if self.search is None or self.standing.values is None or not self.search.can_improve:
-                self._improver.improve(self._patience / 4, 2, run.share(0.3))
+                self._improver.improve(self._patience / 4, 2, run.share(0.3 if self.search is None else 0.8))
             self._race(run)
 
     def _race(self, run: Run) -> None:
@@ -141,7 +181,7 @@ class Certifier:
             proof = proving.result()
         self._adopt(proof, run.grace(3))
         if proof.finished:
-            self._prove_in_rounds(FULL_WORK, run)
+            self._prove_in_rounds(self._full_work, run)
 
     def _search_locally(self, side_by_side: int, run: Run) -> None:
         """With time to spare, fix-and-optimize is more patient."""
@@ -168,7 +208,7 @@ class Certifier:
     def _adopt(self, proof: Proof, run: Run) -> None:
         self.standing.prove(proof.bound)
         if proof.values is not None:
-            self._near.append(proof.values)
+            self._near += [proof.values] * proof.finished
             values = settled_values(self.statement, proof.values, run)
             if self.statement.cost(proof.values) < self.standing.cost:
                 self.standing.offer(values)

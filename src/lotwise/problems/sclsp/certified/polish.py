@@ -14,11 +14,13 @@ it is wanted high. Either errs on the safe side, so the LP's plan keeps the rows
 """
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 from scipy import sparse
 
-from lotwise.modeling.highs import new_highs, run_highs
+from lotwise.modeling.program import Program
+from lotwise.modeling.solver import LEAN_SEARCH, Solver
 from lotwise.problems.sclsp.certified.description import Description
 from lotwise.problems.sclsp.certified.master import usual_penalty
 from lotwise.problems.sclsp.stated.item_curves import Curve
@@ -28,7 +30,12 @@ from lotwise.run import Run
 TRIALS = np.array([-1, -1 / 3, -1 / 9, -1 / 27, 0, 1 / 27, 1 / 9, 1 / 3, 1])  # in units of the radius
 STEPS = len(TRIALS) - 1
 ITEMS_A_BLOCK = 30
-FEASIBILITY = 1e-10
+ITEMS_A_MIP = 12
+MOST_LINKED_CELLS = 2500
+NEAREST_MULTIPLES = np.array([-12, -4, -2, -1, 0, 1, 2, 4, 12])
+LP_OPTIONS = {"primal_feasibility_tolerance": 1e-10, "small_matrix_value": 1e-12}
+MIP_OPTIONS = {"mip_feasibility_tolerance": 1e-9, "mip_max_nodes": 30, "mip_pscost_minreliable": 0, **LEAN_SEARCH}
+MIP_GAP = 2e-4
 NO_CYCLE = -1  # before the first setup
 
 
@@ -50,22 +57,38 @@ class _Reading:
     per_variable: sparse.csr_array
 
 
-def polish(description: Description, plans: np.ndarray, radii: tuple[float, ...], run: Run) -> np.ndarray:
-    """Better lots, a block of items at a time. ``radii`` are in standard deviations of cumulative demand.
+class Multiples(Enum):
+    """What becomes of the items that are made in multiples."""
 
-    Items that are made in multiples keep their lots.
-    """
+    KEPT = auto()
+    RELAXED = auto()  # they are treated like any other
+    CHOSEN = auto()  # among the multiples nearest to their lots, which makes the LP a MIP
+
+
+def polish(
+    description: Description,
+    plans: np.ndarray,
+    radii: tuple[float, ...],
+    run: Run,
+    multiples: Multiples = Multiples.KEPT,
+) -> np.ndarray:
+    """Better lots, a block of items at a time. ``radii`` are in standard deviations of cumulative demand."""
     plans = plans.copy()
     plans[:, SETUP::2] = plans[:, SETUP::2] > 0.5
     plans[:, LOT::2] *= plans[:, SETUP::2]
     _set_exact_backlog(description, plans, np.arange(len(plans)))
-    movable = np.flatnonzero((description.own.multiple == 0) & plans[:, SETUP::2].any(axis=(1, 2)))
+    movable = plans[:, SETUP::2].any(axis=(1, 2)) & ((description.own.multiple == 0) | (multiples != Multiples.KEPT))
+    movable = np.flatnonzero(movable)
+    step = description.own.multiple * (multiples == Multiples.CHOSEN)
+    # Parents and components can only move together.
+    size = ITEMS_A_MIP if step.any() else ITEMS_A_BLOCK
+    size = max(size, MOST_LINKED_CELLS // plans.shape[2]) if description.level.any() else size
     by_feature = description.rows.tocsc()
     for radius in radii if len(movable) else ():
-        for block in np.array_split(movable, -(-len(movable) // ITEMS_A_BLOCK)):
+        for block in np.array_split(movable, -(-len(movable) // size)):
             if run.stopped:
                 return plans
-            _polish_block(description, by_feature, plans, block, radius, run)
+            _polish_block(description, by_feature, plans, block, radius, step[block], run)
     return plans
 
 
@@ -83,10 +106,12 @@ def _polish_block(
     plans: np.ndarray,
     block: np.ndarray,
     radius: float,
+    multiple: np.ndarray,
     run: Run,
 ) -> None:
+    """``multiple`` is by member: 0 for one whose lots may be any size."""
     own, extras, current = description.own, description.extras, plans[block]
-    cycles = _find_cycles(description, block, current, radius)
+    cycles = _find_cycles(description, block, current, radius, multiple)
     lot_cells = np.nonzero(current[:, SETUP::2])
     from_above, from_below = _readings(description, block, current, cycles, lot_cells)
 
@@ -102,27 +127,41 @@ def _polish_block(
     balance, lowest_lots = _lot_balance(cycles, lot_cells)
 
     step_count = len(cycles.member) * STEPS
-    highs = new_highs(
-        cost=np.concatenate([cost, extras.cost, np.full(len(rows), 10 * usual_penalty(description))]),
-        matrix=sparse.block_array([[usage, extras.rows[rows], -sparse.eye_array(len(rows))], [balance, None, None]]),
+    lot_unit = multiple[lot_cells[0]]
+    unit = np.concatenate(
+        [np.ones(step_count), np.where(lot_unit > 0, lot_unit, 1), np.ones(len(extras.cost) + len(rows))]
+    )
+    integer = np.zeros(len(unit), dtype=bool)
+    integer[step_count : len(cost)] = lot_unit > 0
+    lower = (
+        np.concatenate([np.zeros(step_count), own.min_lot[block][lot_cells], extras.lower, np.zeros(len(rows))]) / unit
+    )
+    upper = (
+        np.concatenate([np.ones(step_count), own.max_lot[block][lot_cells], extras.upper, np.full(len(rows), np.inf)])
+        / unit
+    )
+    matrix = sparse.block_array([[usage, extras.rows[rows], -sparse.eye_array(len(rows))], [balance, None, None]])
+    program = Program(
+        cost=np.concatenate([cost, extras.cost, np.full(len(rows), 10 * usual_penalty(description))]) * unit,
+        matrix=sparse.csr_array(matrix @ sparse.diags_array(unit)),
         row_lower=np.append(np.full(len(rows), -np.inf), lowest_lots),
         row_upper=np.append(room, lowest_lots),
-        lower=np.concatenate([np.zeros(step_count), own.min_lot[block][lot_cells], extras.lower, np.zeros(len(rows))]),
-        upper=np.concatenate(
-            [np.ones(step_count), own.max_lot[block][lot_cells], extras.upper, np.full(len(rows), np.inf)]
-        ),
+        lower=np.where(integer, np.round(lower), lower),
+        upper=np.where(integer, np.round(upper), upper),
+        integer=integer,
+        offset=float(description.cost[block].ravel() @ from_above.at_zero)
+        + description.offset * len(block) / len(plans),
     )
-    highs.setOptionValue("primal_feasibility_tolerance", FEASIBILITY)
-    highs.setOptionValue("small_matrix_value", 1e-12)
-    solution = run_highs(highs, run)
-    if solution.status == "solved" and solution.values is not None:
-        plans[block] = (from_above.at_zero + from_above.per_variable @ solution.values[: len(cost)]).reshape(
-            current.shape
-        )
+    solution = Solver(program, run, **(MIP_OPTIONS if integer.any() else LP_OPTIONS)).solve(run, MIP_GAP)
+    if solution.values is not None and (solution.status == "solved" or integer.any()):
+        chosen = (solution.values * unit)[: len(cost)]
+        plans[block] = (from_above.at_zero + from_above.per_variable @ chosen).reshape(current.shape)
         _set_exact_backlog(description, plans, block)
 
 
-def _find_cycles(description: Description, block: np.ndarray, current: np.ndarray, radius: float) -> _Cycles:
+def _find_cycles(
+    description: Description, block: np.ndarray, current: np.ndarray, radius: float, multiple: np.ndarray
+) -> _Cycles:
     starts = current[:, SETUP::2].any(axis=1)
     member, start = np.nonzero(starts)
     of_period = np.where(np.cumsum(starts, axis=1) > 0, np.cumsum(starts).reshape(starts.shape) - 1, NO_CYCLE)
@@ -135,6 +174,11 @@ def _find_cycles(description: Description, block: np.ndarray, current: np.ndarra
     trial = made[:, None] + radius * deviation[:, None] * TRIALS
     for cycle in np.flatnonzero(deviation == 0).tolist():
         trial[cycle] = _kinks_round(curves[member[cycle]], made[cycle])
+    is_component = description.level[block][member] > 0  # it has no curve to stay near
+    trial[is_component] = made[is_component, None] + starts.shape[1] * TRIALS
+    step = multiple[member, None]
+    nearest = step * (np.round(made[:, None] / np.where(step > 0, step, 1)) + NEAREST_MULTIPLES)
+    trial = np.where((step > 0) & ~is_component[:, None], nearest, trial)
     ceiling = description.own.ceiling[block][member, start]
     return _Cycles(
         member=member, start=start, of_period=of_period, trial=np.clip(trial, floor[:, None], ceiling[:, None])

@@ -18,7 +18,7 @@ from lotwise.problems.sclsp.certified.grids import build_grids, thinned
 from lotwise.problems.sclsp.certified.master import Master, Relaxation
 from lotwise.problems.sclsp.certified.neighbourhoods import Walker, Whole, can_walk
 from lotwise.problems.sclsp.certified.pricing import UNREACHABLE
-from lotwise.problems.sclsp.certified.rounding import round_setups
+from lotwise.problems.sclsp.certified.rounding import Rounding
 from lotwise.problems.sclsp.certified.tree import Tree
 from lotwise.problems.sclsp.certified.warmup import ascend, warm_up
 from lotwise.problems.sclsp.standing import Standing
@@ -29,8 +29,12 @@ WALKERS = 2
 WORK_A_ROUND = 1e8  # about a tenth of a second
 TREE_WORK_A_ROUND = 5000
 COARSE = 0.4  # the walkers' grid, against the bound's
+COARSE_POINTS = 200
 COARSE_SLACK = 0.02  # by which a plan's cost on that grid may overstate its true cost
 FINE_SLACK = 0.001
+SWEEPS_BEFORE_ROUNDING = 40
+SETTLING_ROUNDS = 10
+MOST_SETTLINGS = 6
 MOST_ITEMS_FOR_TREE = 60
 MOST_SHARED_ROWS = 260  # for the master's LP, beside those that belong to one item alone
 
@@ -49,6 +53,7 @@ class Search:
         self._walkers: list[Walker] = []
         self._restricted: Search | None = None
         self._for_walkers: Whole | None = None
+        self._has_grids = False
         self._lowest_taken = np.inf
         self._settled = 0  # rounds for which the plan has stood
 
@@ -64,28 +69,47 @@ class Search:
             return
         if self.description.extras.integer.any():
             self._hold_integer_extras(run)
-        elif self._root is not None:
-            self._take(dive(self._master, self.description.own.setups, self._root, run.share(0.8)), run)
-            self._prepare_walkers(self._root, run)
+        elif self._root is None:
+            self._round(self._ascent, run)
         else:
-            self._finisher.finish(round_setups(self._ascent, run.share(0.6)), run)
+            if self.description.own.multiple.any() or self.description.level.any():
+                ascent = Ascent(self._coarse, self._first_plans, run.seed)
+                ascent.rows.multiplier[:] = self._root.row_price
+                compile_first(run, lambda: ascent.sweep(SWEEPS_BEFORE_ROUNDING, run), "the ascent")
+                self._round(ascent, run.share(0.3))
+            if not self._standing.closed:
+                self._take(dive(self._master, self.description.own.setups, self._root, run.share(0.8)), run)
+                self._prepare_walkers(self._root, run)
         self._prove_with_a_plan_in_hand()
 
-    def find_root(self, run: Run) -> bool:
-        """False if there is nothing to go on with: the run has stopped, or no mix of plans was found."""
+    @property
+    def has_coarse_grids(self) -> bool:
+        return self._pricer.grids.size.mean() <= COARSE_POINTS
+
+    def lay_grids(self, run: Run) -> bool:
+        """False if the run stops first, or some item's own limits leave it no plan."""
         description, standing = self.description, self._standing
+        if self._has_grids:
+            return True
         if description.own.impossible.any():
             self._prove(np.inf)
             return False
         fineness = 1.0 if standing.gap_asked >= 1e-4 else 2.5
-        grids = build_grids(
-            description, self._finisher.by_item(standing.limits.practical).max(axis=(1, 2)), self._pool, run, fineness
-        )
+        largest = np.nan_to_num(self._finisher.by_item(standing.limits.practical), posinf=0).max(axis=(1, 2))
+        grids = build_grids(description, largest, self._pool, run, fineness)
         if grids is None:
             return False
         self._pricer = Pricer(description, grids, self._pool, thread_count(run))
         self._coarse = replace(self._pricer, grids=thinned(description, grids, COARSE / fineness), threads=1)
         self._use_proven_limits()
+        self._has_grids = True
+        return True
+
+    def find_root(self, run: Run) -> bool:
+        """False if there is nothing to go on with: the run has stopped, or no mix of plans was found."""
+        description, standing = self.description, self._standing
+        if not self.lay_grids(run):
+            return False
         free_of_charge = np.zeros(len(description.limit))
         first = compile_first(
             run, lambda: self._pricer(self._pricer.everyone, description.own.setups, free_of_charge), "the pricing"
@@ -95,12 +119,21 @@ class Search:
         self._prove(self._pricer.bound(description.own.setups, free_of_charge))
         if first[0].max() > UNREACHABLE / 2:
             return False
+        start_prices = self._starting_prices()
 
         run.say("Finding the bound")
+        self._first_plans = first[1]
         self._root: Relaxation | None = None
         if self._too_many_rows():
-            self._ascent = Ascent(self._coarse, first[1], run.seed)
-            self.row_price = ascend(self._ascent, self._pricer, self._prove, standing.gap_asked, run.share(0.4))
+            self._ascent = Ascent(self._coarse, self._first_plans, run.seed)
+            self._ascent.rows.multiplier[:] = start_prices
+            self.row_price = ascend(
+                self._ascent,
+                self._pricer,
+                self._prove,
+                standing.gap_asked,
+                run.share(0.4 if self.description.shape[0] > MOST_ITEMS_FOR_TREE else 0.15),
+            )
             return self.row_price is not None and not standing.closed
         self._master = Master(self._pricer)
         importance = self._importance()
@@ -152,6 +185,19 @@ class Search:
             if found is not None and self._may_beat_the_plan(found.value, COARSE_SLACK):
                 self._finisher.finish(found.plans, run)
 
+    def _starting_prices(self) -> np.ndarray:
+        """0, or where that proves more, each component's own holding cost: then no parent gains by using it up."""
+        description, statement = self.description, self._standing.statement
+        prices = np.zeros(len(description.limit))
+        own = np.isin(description.source, statement.named_rows("component_stock"))
+        if not own.any():
+            return prices
+        holding = statement.program.matrix[description.source[own]] @ statement.program.cost
+        prices[own] = holding.clip(0) * description.row_unit[own] / description.money
+        bounds = [self._pricer.bound(description.own.setups, share * prices) for share in (0, 1)]
+        self._prove(bounds[1])
+        return prices * (bounds[1] > bounds[0])
+
     def _too_many_rows(self) -> bool:
         count = self.description.shape[0]
         rows = len(self.description.limit)
@@ -162,6 +208,27 @@ class Search:
         description = self.description
         takes = abs(description.rows).sum(axis=0).reshape(description.shape)
         return (np.abs(description.cost) + takes + 0.01)[:, SETUP::2] * np.linspace(2, 1, description.shape[2])
+
+    def _round(self, ascent: Ascent, run: Run) -> None:
+        """Each attempt settles the plans again, from where the last one left them."""
+        standing, rounding = self._standing, Rounding(ascent, run.seed)
+        if self.description.level.any():
+            self._finisher.finish(rounding.open_setups(run.share(0.25)), run)
+        if run.interrupted or rounding.dive(run.share(0.5)) is None:
+            return
+        for _ in range(MOST_SETTLINGS):
+            before = standing.cost
+            plans = rounding.settle(SETTLING_ROUNDS, run.share(0.5))
+            self._finisher.finish_whole(plans, run if not run.stopped else run.grace())
+            if standing.closed or run.stopped or standing.cost > before - 0.03 * (before - standing.bound):
+                break
+        if self.description.own.multiple.any() and not standing.closed:
+            self._finisher.finish(
+                plans if standing.values is None else self._finisher.plans_of(standing.values), run.share(0.7)
+            )
+
+    def tidy(self, run: Run) -> None:
+        (self._restricted or self)._finisher.tidy(run)
 
     def _hold_integer_extras(self, run: Run) -> None:
         """Dive to whole values for them, and search what is left."""

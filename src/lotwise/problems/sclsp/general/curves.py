@@ -139,5 +139,7 @@ def _read_tangent_where_wanted_high(
 
 
 def _least_supply(statement: Statement, product: int) -> np.ndarray:
-    items = statement.items
-    return np.full(len(statement.data.periods), -np.inf) if items is None else items.given_supply[product]
+    items, data = statement.items, statement.data
+    if items is None or (data.is_component[product] and not data.is_shared[product]):
+        return np.full(len(data.periods), -np.inf)
+    return items.given_supply[np.flatnonzero(items.product == product)[-1]]

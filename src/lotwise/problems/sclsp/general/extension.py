@@ -1,6 +1,5 @@
 """A stated model with more columns and rows, solved over some of its columns while the rest are held."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -64,57 +63,12 @@ class Extension:
             self.add_terms(rows[limited], slacks[-1], direction)
         return np.concatenate(slacks)
 
+    def load(self, run: Run, **highs_options: Any) -> "Loaded":
+        return Loaded(self, self._matrix(), run, highs_options)
+
     def solve(self, run: Run, gap: float = EXACT, start: np.ndarray | None = None, **highs_options: Any) -> Solution:
-        """``start`` gives the stated columns. Values and duals come back for all columns and rows."""
-        matrix = self._matrix()
-        free = np.flatnonzero(self.lower != self.upper)
-        held = np.where(self.lower == self.upper, self.lower, 0.0)
-        shift = matrix @ held
-        over_free = sparse.csr_array(matrix[:, free] @ sparse.diags_array(self.unit[free]))
-        size = abs(over_free).max(axis=1).toarray().ravel() if len(free) else np.zeros(len(shift))
-        excess = np.maximum(self.row_lower - shift, shift - self.row_upper)
-        terms = abs(matrix) @ np.maximum(np.abs(held), self.unit)
-        if ((size == 0) & (excess > HELD_TOLERANCE * terms)).any() or (self.lower > self.upper).any():
-            return Solution("infeasible", bound=np.inf)
-        offset = self.offset + float(self.cost @ held)
-        if not len(free):
-            return Solution("solved", offset, offset, held, np.zeros(len(shift)))
-
-        rows = np.flatnonzero((size > 0) & (np.isfinite(self.row_lower) | np.isfinite(self.row_upper)))
-        cost = self.cost[free] * self.unit[free]
-        money = float(np.median(np.abs(cost[cost != 0]))) / 100 if cost.any() else 1.0
-        program = Program(
-            cost=cost / money,
-            matrix=sparse.csr_array(sparse.diags_array(1 / size[rows]) @ over_free[rows]),
-            row_lower=(self.row_lower - shift)[rows] / size[rows],
-            row_upper=(self.row_upper - shift)[rows] / size[rows],
-            lower=self.lower[free] / self.unit[free],
-            upper=self.upper[free] / self.unit[free],
-            integer=self.integer[free],
-            offset=offset / money,
-        )
-        solver = Solver(program, run, small_matrix_value=1e-12, **highs_options)
-        guess = None if start is None else self._completed_start(program, solver, start, free, run)
-        found = solver.solve(run, gap, guess)
-        found = replace(found, objective=found.objective * money, bound=found.bound * money)
-        if found.values is None:
-            return found
-        held[free] = np.clip(found.values * self.unit[free], self.lower[free], self.upper[free])
-        duals = np.zeros(len(shift))
-        if found.row_duals is not None:
-            duals[rows] = found.row_duals * money / size[rows]
-        return replace(found, values=held, row_duals=duals)
-
-    def _completed_start(
-        self, program: Program, solver: Solver, start: np.ndarray, free: np.ndarray, run: Run
-    ) -> np.ndarray | None:
-        """The best solution that has the start's integers."""
-        whole = np.flatnonzero(program.integer)
-        values = np.clip(np.round(start[free[whole]]), program.lower[whole], program.upper[whole])
-        solver.set_bounds(whole, values, values)
-        completed = solver.solve(run).values
-        solver.set_bounds(whole, program.lower[whole], program.upper[whole])
-        return completed
+        """``start`` gives the stated columns. Values come back for all columns."""
+        return self.load(run, **highs_options).solve(run, gap, start)
 
     def _matrix(self) -> sparse.csr_array:
         stated = self._stated.tocoo()
@@ -124,3 +78,66 @@ class Extension:
         matrix = sparse.csr_array((weights, (rows, columns)), shape=(len(self.row_lower), len(self.cost)))
         matrix.eliminate_zeros()
         return matrix
+
+
+class Loaded:
+    """An extension in the solver: its free columns alone, with columns, rows and money scaled to about 1."""
+
+    def __init__(self, extension: Extension, matrix: sparse.csr_array, run: Run, highs_options: dict[str, Any]) -> None:
+        self.objective = np.inf  # of the latest solve
+        self._extension = extension
+        self._free = free = np.flatnonzero(extension.lower != extension.upper)
+        self._held = np.where(extension.lower == extension.upper, extension.lower, 0.0)
+        self._offset = extension.offset + float(extension.cost @ self._held)
+        unit, shift = extension.unit[free], matrix @ self._held
+        over_free = sparse.csr_array(matrix[:, free] @ sparse.diags_array(unit))
+        size = abs(over_free).max(axis=1).toarray().ravel() if len(free) else np.zeros(len(shift))
+        row_lower, row_upper = extension.row_lower - shift, extension.row_upper - shift
+        terms = abs(matrix) @ np.maximum(np.abs(self._held), extension.unit)
+        broken = (size == 0) & (np.maximum(row_lower, -row_upper) > HELD_TOLERANCE * terms)
+        self._impossible = broken.any() or (extension.lower > extension.upper).any()
+
+        rows = np.flatnonzero((size > 0) & (np.isfinite(row_lower) | np.isfinite(row_upper)))
+        cost = extension.cost[free] * unit
+        self._money = float(np.median(np.abs(cost[cost != 0]))) / 100 if cost.any() else 1.0
+        self._program = Program(
+            cost=cost / self._money,
+            matrix=sparse.csr_array(sparse.diags_array(1 / size[rows]) @ over_free[rows]),
+            row_lower=row_lower[rows] / size[rows],
+            row_upper=row_upper[rows] / size[rows],
+            lower=extension.lower[free] / unit,
+            upper=extension.upper[free] / unit,
+            integer=extension.integer[free],
+            offset=self._offset / self._money,
+        )
+        self._solver = Solver(self._program, run, small_matrix_value=1e-12, **highs_options)
+
+    def hold(self, integers: np.ndarray, values: np.ndarray) -> None:
+        self._solver.set_bounds(np.searchsorted(self._free, integers), values, values)
+
+    def release(self, columns: np.ndarray) -> None:
+        places = np.searchsorted(self._free, columns)
+        self._solver.set_bounds(places, self._program.lower[places], self._program.upper[places])
+
+    def solve(self, run: Run, gap: float = EXACT, start: np.ndarray | None = None) -> Solution:
+        extension, free = self._extension, self._free
+        if self._impossible:
+            return Solution("infeasible", bound=np.inf)
+        if not len(free):
+            return Solution("solved", self._offset, self._offset, self._held.copy())
+        found = self._solver.solve(run, gap, None if start is None else self._completed(start, run))
+        self.objective = found.objective * self._money
+        if found.values is None:
+            return Solution(found.status, self.objective, found.bound * self._money)
+        values = self._held.copy()
+        values[free] = np.clip(found.values * extension.unit[free], extension.lower[free], extension.upper[free])
+        return Solution(found.status, self.objective, found.bound * self._money, values)
+
+    def _completed(self, start: np.ndarray, run: Run) -> np.ndarray | None:
+        """The best solution that has the start's integers."""
+        integers = self._free[self._program.integer]
+        lower, upper = self._extension.lower[integers], self._extension.upper[integers]
+        self.hold(integers, np.clip(np.round(start[integers]), lower, upper))
+        completed = self._solver.solve(run).values
+        self.release(integers)
+        return completed

@@ -127,9 +127,7 @@ class Mip:
 
     def merit(self, values: np.ndarray) -> float:
         """The cost, plus the fine on the rows that the plan breaks."""
-        return self.statement.cost(values) + self._fine * float(
-            (self.statement.excess(values) / self.statement.row_size).sum()
-        )
+        return self.statement.cost(values) + self._fine * self.statement.violation(values)
 
     @cached_property
     def _fine(self) -> float:

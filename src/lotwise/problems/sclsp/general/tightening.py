@@ -1,5 +1,6 @@
 """Inequalities that the model implies and that make its big-M relaxation nearly tight, for one item at a time."""
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,8 @@ from scipy import sparse
 
 from lotwise.problems.sclsp.general.extension import Extension
 from lotwise.problems.sclsp.stated.columns import ABSENT
-from lotwise.problems.sclsp.stated.item_curves import Curve, item_curve
+from lotwise.problems.sclsp.stated.echelon import item_curves
+from lotwise.problems.sclsp.stated.item_curves import Curve
 from lotwise.problems.sclsp.stated.items import MADE, SETUP, Items
 from lotwise.problems.sclsp.stated.lot_limits import at_most_rows, implied_bounds
 from lotwise.problems.sclsp.stated.statement import Statement
@@ -19,7 +21,8 @@ MOST_POINTS = 500
 LEAST_EARLY = 8  # periods, or two economic cycles. Demand further than that from a lot is served from a common pool
 MOST_EARLY = 26
 PERIODS_LATE = 3
-DEEPEST = 3  # rows between a lot and the integers that allow it
+DEEPEST = 4  # rows between a lot and the integers that allow it
+ROUNDING = 1e-11  # in a curve's own figures
 MARGIN = 1 - 1e-9
 
 
@@ -42,17 +45,38 @@ class Tightener:
             self._rows, self._limits, statement.program.lower, statement.program.upper
         )
         self._enablers: dict[int, list[int] | None] = {}
+        self._late: dict[int, dict[tuple[int, int], float]] = {}
         self._least_held: dict[int, np.ndarray] = {}
 
     def tighten(self, extension: Extension, item: int) -> None:
-        chances = self._chances(extension, item)
-        if not (chances.possible & ~chances.certain).any():
+        if self._items.route[item, 0] == ABSENT or not (
+            self._items.serves_customers[item] or self._items.components_bind
+        ):
             return
-        curve = item_curve(self._statement.data, self._items, item)
-        if curve.deviation.any():
-            self._add_cycles(extension, item, curve, chances)
+        chances = self._chances(extension, item)
+        if not (chances.possible & ~chances.certain).any() or not self._curves[item].arriving.any():
+            return
+        if self._items.serves_customers[item] and self._curves[item].deviation.any():
+            self._add_cycles(extension, item, self._curves[item], chances)
         else:
             self._add_assignment(extension, item, chances)
+
+    @cached_property
+    def _curves(self) -> list[Curve]:
+        return item_curves(self._statement.data, self._items)
+
+    def _lateness(self, item: int) -> dict[tuple[int, int], float]:
+        """The item is short of its need by no more than a weighted sum of backlogs: weights by product and delay."""
+        lead = int(self._items.lead[item])
+        if self._items.serves_customers[item]:
+            return {(int(self._items.product[item]), lead): 1.0}
+        if item not in self._late:
+            weights: dict[tuple[int, int], float] = defaultdict(float)
+            for parent, units in self._items.parents(item):
+                for (product, delay), weight in self._lateness(parent).items():
+                    weights[product, delay + lead] += units * weight
+            self._late[item] = weights
+        return self._late[item]
 
     def _lots(self, item: int) -> np.ndarray:
         """Routes by periods: the columns of the item's open lots, or ABSENT."""
@@ -175,10 +199,17 @@ class Tightener:
 
         Shares are kept only for undecided lots and periods near them. Everything else passes through one pool.
         """
-        needs, late_columns, late_weights = self._items.requirement(self._statement.data, self._statement.columns, item)
-        never_late = not (self._upper[late_columns] * late_weights > 0).any() if late_columns.size else True
+        curve, backlog = self._curves[item], self._statement.columns.backlog
+        needs = curve.need[curve.arriving] * self._statement.data.typical_amount[self._items.product[item]]
+        needs = needs - ROUNDING * np.abs(needs)
+        products, delays = np.array(list(self._lateness(item))).T
+        due = np.arange(len(needs))[:, None] + delays
+        late_columns = backlog[products, due.clip(max=backlog.shape[1] - 1)]
+        late_weights = np.array(list(self._lateness(item).values())) * (due < backlog.shape[1])
+        never_late = not ((self._upper[late_columns] > 0) & (late_weights > 0)).any()
         envelope = np.maximum.accumulate(needs) if never_late else np.minimum.accumulate(needs[::-1])[::-1]
         need = np.diff(envelope.clip(0), prepend=0)
+        need[need < 1e2 * ROUNDING * envelope.max()] = 0.0
         count, unit = len(need), self._statement.data.typical_amount[self._items.product[item]]
         periods, behind = np.arange(count), 0 if never_late else PERIODS_LATE
         ahead = int(np.clip(2 * self._economic_cycle(item, need), LEAST_EARLY, MOST_EARLY))

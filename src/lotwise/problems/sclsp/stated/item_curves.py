@@ -56,6 +56,11 @@ class Curve:
     def deviation(self) -> np.ndarray:
         return self._by_start(np.sqrt(np.cumsum(self.sd**2))) / self.factor
 
+    @property
+    def granularity(self) -> float:
+        """How far a quantile may be from where the backlog has that slope."""
+        return getattr(self.totals, "step", 0.0) * (self.distribution != "negative_binomial") / self.factor
+
     def quantiles(self, levels: Any) -> np.ndarray:
         """What must be made to cover demand with these probabilities."""
         return self._by_start(self.totals.ppf(np.array([levels])) - self.given[:, None]) / self.factor

@@ -47,7 +47,9 @@ def lot_limits(statement: Statement) -> LotLimits:
     program, columns, data, items = statement.program, statement.columns, statement.data, statement.items
     lower, upper = implied_bounds(*at_most_rows(program), program.lower, program.upper)
     implied = np.maximum(upper[columns.lot], 0)
-    upper[columns.backlog] = np.minimum(upper[columns.backlog], 2 * statement.demand._ceilings[:, None])
+    upper[columns.backlog] = np.minimum(
+        upper[columns.backlog], 2 * (statement.demand._ceilings - data.initial_stock.clip(None, 0))[:, None]
+    )
 
     others = np.ones(program.matrix.shape[0], dtype=bool)
     others[statement.named_rows("supply_balance") if items is None else items.definitions] = False
@@ -56,11 +58,19 @@ def lot_limits(statement: Statement) -> LotLimits:
     wanted_supply = wanted[columns.supply].max(axis=1) - data.initial_stock
     useful = np.maximum(statement.demand._useful_lots, wanted_supply[data.route_product, None])
     useful = np.maximum(useful, wanted[columns.lot])
+    for_totals = np.where(columns.total_quantity != ABSENT, wanted[columns.total_quantity], 0.0)
+    step = data.lot_multiple[data.route_product, None] + program.integer[columns.lot]  # room to round up in
+    useful = np.where((useful > statement.demand._useful_lots) | program.integer[columns.lot], useful + step, useful)
+    useful = np.where(for_totals[data.route_product] > useful, for_totals[data.route_product] + step, useful)
 
     open_ended = unlimited[columns.lot] | unlimited[columns.supply].any(axis=1)[data.route_product, None]
+    open_ended |= (unlimited[columns.total_quantity] & (columns.total_quantity != ABSENT))[data.route_product]
     open_ended |= True if items is None or not statement.exact else _pays_to_make_more(statement)
+    practical = np.minimum(implied, np.where(open_ended & (not statement.standard), ROOM * useful, useful))
+    # Cutting a parent's lot leaves components over, and a component's lot may be for any of its parents'.
+    open_ended |= (data.is_component | (np.diff(data.bill.indptr) > 0))[data.route_product, None]
     return LotLimits(
-        practical=np.minimum(implied, np.where(open_ended, ROOM * useful, useful)),
+        practical=practical,
         proven=np.where(open_ended, implied, np.minimum(implied, useful)),
     )
 
@@ -77,7 +87,8 @@ def with_big_ms_raised(statement: Statement, limits: np.ndarray) -> ModelFile:
 
 def _raise_big_ms(limits: dict[Any, float], model: Any, *_: Any) -> None:
     for cell, limit in limits.items():
-        model.setup_needed[cell].set_value(model.quantity[cell] <= float(limit) * model.setup[cell])
+        size, setup = (model.lot_on_line, model.setup_on_line) if len(cell) == 3 else (model.quantity, model.setup)
+        model.setup_needed[cell].set_value(size[cell] <= float(limit) * setup[cell])
 
 
 def at_most_rows(program: Program, chosen: np.ndarray | bool = True) -> tuple[sparse.csr_array, np.ndarray]:

@@ -29,13 +29,15 @@ from lotwise.problems.sclsp.stated.approximations import (
     build_without_approximation,
 )
 from lotwise.problems.sclsp.stated.columns import ABSENT, Columns, find_columns
-from lotwise.problems.sclsp.stated.items import Items, lay_out_items
+from lotwise.problems.sclsp.stated.items import DEFINITIONS, Items, lay_out_items
 from lotwise.sampling.laws import Normal
 
 # The rules of this sclsp_lots.py are the evaluator's. Any other file is a user's own, even in the checkout's models/.
-STANDARD_RULES = "8e6d4c9359778217"
+STANDARD_RULES = "26323c1f317f5387"
 TARGET_ROWS = ("service", "no_stockout")
-STANDARD_ROWS = ("supply_balance", "end_stock", "capacity", "setup_needed", *TARGET_ROWS, *SCENARIO_ROWS)
+LOT_ROWS = ("setup_needed", "lot_at_least", "lot_at_most")
+STOCK_ROWS = ("end_stock", "component_stock", "never_taken_back")
+STANDARD_ROWS = (*DEFINITIONS, *LOT_ROWS, *STOCK_ROWS, "capacity", *TARGET_ROWS, *SCENARIO_ROWS)
 ROW_TOLERANCE = 5e-10  # of a row's terms; finer than the evaluator's, so that what passes here passes there
 SOFT_PENALTY = 50  # times what a unit can cost. A shortfall that is fined less was made a choice on purpose
 
@@ -100,6 +102,7 @@ class Statement:
         unit = np.where(self.program.integer, 1.0, np.nan)
         for columns, products in self.columns.amounts(self.data):
             unit[columns[columns != ABSENT]] = self.data.typical_amount[products[columns != ABSENT]]
+        unit[self.columns.total_setup[self.columns.total_setup != ABSENT]] = 1.0
         entries = abs(self.program.matrix).tocoo()
         for _ in range(3):  # a variable of the user's is as large as the terms that it stands beside
             largest = np.zeros(entries.shape[0])
@@ -125,10 +128,10 @@ class Statement:
         lower[columns] = upper[columns] = values
         return replace(self, program=replace(self.program, lower=lower, upper=upper))
 
-    def without_rows(self, rows: np.ndarray) -> "Statement":
+    def eased(self, rows: np.ndarray, amounts: np.ndarray) -> "Statement":
         row_lower, row_upper = self.program.row_lower.copy(), self.program.row_upper.copy()
-        row_lower[rows] = -np.inf
-        row_upper[rows] = np.inf
+        row_lower[rows] -= amounts
+        row_upper[rows] += amounts
         return replace(self, program=replace(self.program, row_lower=row_lower, row_upper=row_upper), altered=True)
 
     def minimising_excess(self, rows: np.ndarray, prices: np.ndarray, cost_weight: float = 0.0) -> "Statement":
@@ -156,7 +159,7 @@ class Statement:
         following = np.roll(supply, -1, axis=1)
         normal = Normal(np.cumsum(data.mean, axis=1), np.sqrt(np.cumsum(data.sd**2, axis=1)))
         backlog, carried = normal.loss(supply), normal.loss(following)
-        for product in np.flatnonzero(data.distribution != "normal").tolist():
+        for product in np.flatnonzero((data.distribution != "normal") & data.sd.any(axis=1)).tolist():
             both = data.totals(product).loss(np.column_stack([supply[product], following[product]]))
             backlog[product], carried[product] = both.T
         return self.with_backlog(values, backlog, np.column_stack([np.maximum(-supply[:, 0], 0), carried[:, :-1]]))
@@ -186,6 +189,10 @@ class Statement:
         return np.where(
             excess > ROW_TOLERANCE * (self._magnitudes @ np.maximum(np.abs(values), self.unit)), excess, 0.0
         )
+
+    def violation(self, values: np.ndarray) -> float:
+        """How far the rows are broken in all, in typical terms."""
+        return float((self.excess(values) / self.row_size).sum())
 
     def allows(self, values: np.ndarray) -> bool:
         program, slack = self.program, ROW_TOLERANCE * np.maximum(np.abs(values), self.unit)
@@ -225,6 +232,8 @@ def state_model(file: ModelFile, case: Case, data: Data, demand: Demand) -> Stat
     needs_setup, big_m_rows = _setup_logic(program, columns, rows, demand)
     soft_targets = _soft_targets(program, columns, data)
     row_upper, row_lower, upper = program.row_upper.copy(), program.row_lower.copy(), program.upper.copy()
+    lower = program.lower.copy()
+    lower[columns.setup[needs_setup & (lower[columns.lot] > 0)]] = 1.0
     freed = big_m_rows[big_m_rows != ABSENT]
     row_lower[freed], row_upper[freed] = -np.inf, np.inf
     upper[columns.shortfall[(columns.shortfall != ABSENT) & ~soft_targets]] = 0.0
@@ -233,7 +242,7 @@ def state_model(file: ModelFile, case: Case, data: Data, demand: Demand) -> Stat
         data=data,
         demand=demand,
         model=built.model,
-        program=replace(program, row_lower=row_lower, row_upper=row_upper, upper=upper),
+        program=replace(program, row_lower=row_lower, row_upper=row_upper, lower=lower, upper=upper),
         columns=columns,
         rows=rows,
         exact=built.exact,
@@ -245,6 +254,11 @@ def state_model(file: ModelFile, case: Case, data: Data, demand: Demand) -> Stat
 
 def _compiled(file: ModelFile, built: Built, data: Data) -> tuple[Program, Columns]:
     file.refuse_own_tree(built.model)
+    if data.is_plant and built.model.component("lot_on_line") is None:
+        message = "this model file does not state the case's lines, lot rules, lead times, open orders or components"
+        raise refusal(
+            message, "Make your changes in a new copy of sclsp_lots.py, from `lotwise new`", file.chain[0].path
+        )
     for name in ("setup", "quantity", "supply"):
         variable = file.component(built.model, name)
         corners = [(data.products[end], data.periods[end]) for end in (0, -1)]

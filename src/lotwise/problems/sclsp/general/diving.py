@@ -1,0 +1,93 @@
+"""A first plan from the model's LP relaxation: fix a few integers, solve again, and repeat."""
+
+import numpy as np
+
+from lotwise.problems.sclsp.general.completion import settled_values
+from lotwise.problems.sclsp.general.mip import Mip
+from lotwise.problems.sclsp.general.proving import Proof
+from lotwise.problems.sclsp.stated.columns import ABSENT
+from lotwise.run import Run
+
+WHOLE = 1e-6
+WANTED = 0.15  # a setup above this is opened: one too many costs little, and one too few may cost a lot
+EARLY_FIRST = 0.5  # the first period's lead over the last, in the order of fixing
+SHARE_A_STEP = 0.5  # of the products that have a setup undecided
+FAR_DEARER = 0.03
+
+
+class Dive:
+    """Setups and other decisions go first, then the multiples in time order."""
+
+    def __init__(self, mip: Mip, proven_lots: np.ndarray, run: Run) -> None:
+        statement = mip.statement
+        self._mip = mip
+        self._run = run
+        extension = mip.relaxation(proven_lots, [])
+        self._integer = statement.program.integer & (statement.program.lower < statement.program.upper)
+        extension.integer[:] = False
+        self._loaded = extension.load(run)
+        # Where no big M is known, only the dive itself keeps a lot from doing without its setup.
+        tied = statement.needs_setup & (extension.lower < extension.upper)[statement.columns.lot]
+        self._lot_of = np.full(len(self._integer), ABSENT)
+        self._lot_of[statement.columns.setup[tied]] = statement.columns.lot[tied]
+
+    def carry_out(self) -> Proof:
+        """The LP's bound, and a plan that may still break a rule."""
+        mip, statement, run = self._mip, self._mip.statement, self._run
+        root = self._loaded.solve(run)
+        values = root.values
+        is_multiple = np.isin(np.arange(len(self._integer)), statement.columns.multiples)
+        lateness = np.where(mip.period_of == ABSENT, 0, mip.period_of) / len(statement.data.periods)
+        depth = np.append(statement.data.level, 0)[mip.product_of]
+        while values is not None and not run.stopped:
+            own = values[: len(self._integer)]
+            fraction = own - np.floor(own + WHOLE)
+            makes = (self._lot_of != ABSENT) & (own[self._lot_of] > WHOLE * statement.unit[self._lot_of])
+            undecided = self._integer & ((fraction > WHOLE) | (makes & (own < 0.5)))
+            if (undecided & ~is_multiple).any():
+                chosen = self._first_of_each_product(undecided & ~is_multiple, EARLY_FIRST * lateness - fraction)
+                chosen = chosen[: 1 + int(SHARE_A_STEP * len(chosen))]
+                upward = fraction[chosen] > WANTED
+            elif undecided.any():
+                chosen = self._first_of_each_product(undecided, lateness + 1e-3 * depth)
+                upward = fraction[chosen] > 0.5
+            else:
+                break
+            run.say(f"Diving: {undecided.sum():,} integers undecided")
+            following = self._fix(chosen, np.floor(own[chosen] + WHOLE), upward)
+            if following is None:
+                break
+            values = following
+        return Proof(root.bound, None if values is None else settled_values(statement, values, run), finished=False)
+
+    def _first_of_each_product(self, undecided: np.ndarray, rank: np.ndarray) -> np.ndarray:
+        columns = np.flatnonzero(undecided)
+        columns = columns[np.argsort(rank[columns], kind="stable")]
+        return columns[np.sort(np.unique(self._mip.product_of[columns], return_index=True)[1])]
+
+    def _fix(self, columns: np.ndarray, below: np.ndarray, upward: np.ndarray) -> np.ndarray | None:
+        """Round them all or, while that is infeasible or far dearer, fewer. The last one takes its better side."""
+        loaded = self._loaded
+        acceptable = loaded.objective + FAR_DEARER * abs(loaded.objective)
+        while True:
+            held = self._hold(columns, below + upward)
+            found = loaded.solve(self._run)
+            if found.objective <= acceptable or self._run.stopped:
+                return found.values
+            loaded.release(held)
+            if len(columns) == 1:
+                break
+            columns, below, upward = (array[: 1 + len(array) // 4] for array in (columns, below, upward))
+        held = self._hold(columns, below + ~upward)
+        other = loaded.solve(self._run)
+        if other.objective <= found.objective:
+            return other.values
+        loaded.release(held)
+        self._hold(columns, below + upward)
+        return loaded.solve(self._run).values
+
+    def _hold(self, columns: np.ndarray, targets: np.ndarray) -> np.ndarray:
+        lots = self._lot_of[columns[targets == 0]]
+        held = np.append(columns, lots[lots != ABSENT])
+        self._loaded.hold(held, np.append(targets, np.zeros(len(held) - len(columns))))
+        return held

@@ -1,0 +1,248 @@
+"""The optional data of a plant: lines and routes, lot rules, lead times, open orders and components."""
+
+from collections.abc import Iterator
+from graphlib import CycleError, TopologicalSorter
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.cases.schema import Column, Table
+from lotwise.cases.validate import empty_frame
+from lotwise.errors import Fault, suggestion
+
+MOST_ROUTE_CELLS = 2_000_000
+ROUNDING = 1e-9
+
+SETUP_COST = Column("setup_cost", "Cost of a setup", unit="money", optional=True)
+SETUP_TIME = Column("setup_time", "Capacity that a setup takes", unit="time", optional=True)
+UNIT_TIME = Column("unit_time", "Capacity that a unit takes", unit="time a unit", optional=True)
+UNIT_COST = Column("unit_cost", "Cost of making a unit", unit="money a unit", optional=True)
+BY_ROUTE = (SETUP_COST, SETUP_TIME, UNIT_TIME, UNIT_COST)
+OVERTIME_COST = Column(
+    "overtime_cost", "Cost of time beyond capacity; unset makes it a hard limit", unit="money a time", optional=True
+)
+LOT_RULES = (
+    Column("min_lot", "Smallest lot on a line", unit="units", optional=True),
+    Column("max_lot", "Largest lot on a line", unit="units", positive=True, optional=True),
+    Column(
+        "lot_multiple", "Every lot is a multiple of this; 1 is whole units", unit="units", positive=True, optional=True
+    ),
+    Column("lead_time", "Periods from the start of a lot until it can be used", kind="integer", optional=True),
+)
+
+LINES = Table(
+    "lines",
+    ["line", "period"],
+    [Column("capacity", "Time available on the line", unit="time"), OVERTIME_COST],
+    meaning="Several lines, in place of the capacity in periods",
+    refers=["periods"],
+    complete=True,
+    optional=True,
+)
+ROUTES = Table(
+    "routes",
+    ["product", "line"],
+    BY_ROUTE,
+    meaning="The lines that can make each product; an unset value is the product's",
+    refers=["products"],
+    optional=True,
+)
+COMPONENTS = Table(
+    "components",
+    ["product", "component"],
+    [Column("quantity", "Units of the component in one unit of the product", unit="units", positive=True)],
+    meaning="The bill of materials; a component is itself a product",
+    refers=["products"],
+    optional=True,
+)
+RECEIPTS = Table(
+    "receipts",
+    ["product", "period"],
+    [Column("quantity", "Units that arrive in time for the period", unit="units")],
+    meaning="Lots and orders already under way; rows for one period add up",
+    refers=["products", "periods"],
+    optional=True,
+    _repeats=True,
+)
+FIRM_LOTS = Table(
+    "firm_lots",
+    ["product", "period"],
+    [
+        Column("line", "Needed if the product has several routes", kind="text", optional=True),
+        Column("quantity", "The lot that starts in the period; 0 forbids one", unit="units"),
+    ],
+    meaning="Lots that the plan must keep; the lot rules do not apply to them",
+    refers=["products", "periods"],
+    optional=True,
+    _repeats=True,
+)
+STOCK = Table(
+    "stock",
+    ["product"],
+    [Column("quantity", "Stock today; below 0 is backlog", unit="units", minimum=None)],
+    meaning="Today's stock, in place of initial_stock; a product with no row has none",
+    refers=["products"],
+    optional=True,
+)
+PLANT_TABLES = (LINES, ROUTES, COMPONENTS, RECEIPTS, FIRM_LOTS, STOCK)
+
+
+def plant_table(case: Case, table: Table) -> pd.DataFrame:
+    """Empty if a model file declares a table of that name itself, and so gives it its own meaning."""
+    declared = case._schema.table(table.name)
+    return case.tables[table.name] if declared.meaning == table.meaning else empty_frame(table)
+
+
+def plant_column(case: Case, table: str, column: Column) -> np.ndarray:
+    """As ``Case.array``, and likewise unset if a model file declares the column itself."""
+    declared = next((own for own in case._schema.table(table).columns if own.name == column.name), None)
+    is_ours = declared is not None and declared.meaning == column.meaning
+    return case.array(table, column.name) if is_ours else np.nan * case.array(table, "holding_cost")
+
+
+def route_table(case: Case) -> pd.DataFrame:
+    """By product, then in the table's order. With one line or none, a product needs no row."""
+    products, routes = case.labels("products"), plant_table(case, ROUTES)
+    lines = list(dict.fromkeys(plant_table(case, LINES)["line"])) or [""]
+    if routes.empty and len(lines) == 1:
+        return pd.DataFrame({"product": products, "line": lines[0], **{column.name: np.nan for column in BY_ROUTE}})
+    order = pd.Index(products).get_indexer(routes["product"])
+    return routes.iloc[np.argsort(order, kind="stable")].reset_index(drop=True)
+
+
+def firm_lines(case: Case) -> pd.Series:
+    """The line of each firm lot: its own, or else the only one that its product has."""
+    firm, routes = plant_table(case, FIRM_LOTS), route_table(case)
+    only = routes.drop_duplicates("product", keep=False).set_index("product")["line"]
+    return firm["line"].where(firm["line"].notna(), firm["product"].map(only))
+
+
+def _rows(mask: object) -> list[int]:
+    return np.flatnonzero(np.asarray(mask)).tolist()
+
+
+def _missing(case: Case, table: str, name: str, missing: np.ndarray, mend: str) -> Iterator[Fault]:
+    if missing.all():
+        yield case._fault(table, None, name, "the column is missing", mend)
+    else:
+        yield from (case._fault(table, row, name, "the value is missing", mend) for row in _rows(missing))
+
+
+def check_capacity(case: Case) -> Iterator[Fault]:
+    if plant_table(case, LINES).empty:
+        mend = "Give the machine time available, or add a lines table"
+        yield from _missing(case, "periods", "capacity", case.tables["periods"]["capacity"].isna().to_numpy(), mend)
+
+
+def check_stock(case: Case) -> Iterator[Fault]:
+    if plant_table(case, STOCK).empty:
+        missing = case.tables["products"]["initial_stock"].isna().to_numpy()
+        yield from _missing(case, "products", "initial_stock", missing, "Give the opening stock, or add a stock table")
+
+
+def check_routes(case: Case) -> Iterator[Fault]:
+    products, given, routes = case.tables["products"], plant_table(case, ROUTES), route_table(case)
+    lines = list(dict.fromkeys(plant_table(case, LINES)["line"]))
+    if len(given) and not lines:
+        yield case._fault(
+            "routes", None, "line", "there are routes but no lines", "Add a lines table with their capacity"
+        )
+        return
+    for row in _rows(~given["line"].isin(lines)):
+        name = given["line"][row]
+        yield case._fault(
+            "routes", row, "line", f"unknown line '{name}'", f"{suggestion(name, lines)}, or add it to the lines table"
+        )
+    for row in _rows(~products["product"].isin(routes["product"])):
+        message = f"no route can make '{products['product'][row]}'"
+        yield case._fault("products", row, "product", message, "Add a row to the routes table with a line that can")
+    for column in (SETUP_COST, SETUP_TIME, UNIT_TIME):
+        needed = products["product"].isin(routes.loc[routes[column.name].isna(), "product"])
+        mend = f"Give the {column.meaning[0].lower()}{column.meaning[1:]}" + (
+            ", here or on each route" if lines else ""
+        )
+        yield from _missing(case, "products", column.name, (needed & products[column.name].isna()).to_numpy(), mend)
+    if routes["product"].value_counts().max() * len(products) * len(case.tables["periods"]) > MOST_ROUTE_CELLS:
+        message = (
+            f"products times periods times the most routes of one product is beyond the limit of {MOST_ROUTE_CELLS:,}"
+        )
+        yield case._fault(
+            "routes", None, None, message, "Use longer periods, or leave out the routes that are seldom used"
+        )
+
+
+def check_lot_rules(case: Case) -> Iterator[Fault]:
+    least, largest, multiple = (plant_column(case, "products", column) for column in LOT_RULES[:3])
+    first_multiple = multiple * np.maximum(np.ceil(np.nan_to_num(least) / multiple - ROUNDING), 1)
+    for row in _rows(least > largest):
+        yield case._fault(
+            "products",
+            row,
+            "min_lot",
+            f"{least[row]:g} is above max_lot, {largest[row]:g}",
+            "Lower it, or raise max_lot",
+        )
+    for row in _rows(~(least > largest) & (first_multiple > largest * (1 + ROUNDING))):
+        message = f"no multiple of {multiple[row]:g} lies between min_lot and max_lot"
+        yield case._fault(
+            "products",
+            row,
+            "lot_multiple",
+            message,
+            f"Raise max_lot to {first_multiple[row]:g}, or use a smaller multiple",
+        )
+
+
+def check_firm_lots(case: Case) -> Iterator[Fault]:
+    firm, routes = plant_table(case, FIRM_LOTS).assign(line=firm_lines(case)), route_table(case)
+    known = set(zip(routes["product"], routes["line"], strict=True))
+    for row, (product, line) in enumerate(zip(firm["product"], firm["line"], strict=True)):
+        choices = routes.loc[routes["product"] == product, "line"] if (product, line) not in known else None
+        if choices is not None and len(choices):
+            message = (
+                f"'{product}' has several routes, and no line is given"
+                if pd.isna(line)
+                else f"'{product}' has no route on line '{line}'"
+            )
+            yield case._fault(
+                "firm_lots", row, "line", message, suggestion("", choices) if choices.iloc[0] else "Leave it blank"
+            )
+    for row in _rows(firm.duplicated(["product", "line", "period"])):
+        yield case._fault(
+            "firm_lots",
+            row,
+            "period",
+            "duplicate: the product has another firm lot on this line then",
+            "Add them up in one row",
+        )
+
+
+def check_components(case: Case) -> Iterator[Fault]:
+    bill, products = plant_table(case, COMPONENTS), case.labels("products")
+    for row in _rows(~bill["component"].isin(products)):
+        name = bill["component"][row]
+        mend = f"{suggestion(name, products)}, or add it to the products table"
+        yield case._fault("components", row, "component", f"unknown product '{name}'", mend)
+    try:
+        TopologicalSorter(bill.groupby("component")["product"].agg(list).to_dict()).prepare()
+    except CycleError as error:
+        cycle = error.args[1]
+        row = _rows((bill["product"] == cycle[-2]) & (bill["component"] == cycle[-1]))[0]
+        yield case._fault(
+            "components",
+            row,
+            "component",
+            f"the components form a cycle: {' needs '.join(cycle)}",
+            "Remove one of its rows",
+        )
+
+
+PLANT_CHECKS = (
+    (["periods", "lines"], check_capacity),
+    (["products", "stock"], check_stock),
+    (["products", "periods", "lines", "routes"], check_routes),
+    (["products"], check_lot_rules),
+    (["products", "lines", "routes", "firm_lots"], check_firm_lots),
+    (["products", "components"], check_components),
+)
