@@ -97,7 +97,7 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     # The evaluator's figures are over the distributions and by the standard rules, so they must not touch the verdict.
     described = Result(case.problem, result.method, "no_solution")
     add_evaluation(described, case, data, evaluation, run)
-    drop_variables(result, ("quantity", "setup", *names))
+    drop_variables(result, ("quantity", "setup", *variables))
     result.tables = described.tables | result.tables
     result.metrics |= described.metrics | {"exact_cost": evaluation.cost}
     result.notes += [*(f"By the standard rules: {violation}" for violation in evaluation.violations), *described.notes]

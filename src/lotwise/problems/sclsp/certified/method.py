@@ -58,6 +58,7 @@ class Certifier:
         is_slow = statement.data.lot_multiple.any() or statement.data.level.any()
         effort = SLOW_CASE_EFFORT if is_slow and run.time_limit is None else 1.0
         self._patience = max(effort * patience, min(patience, LEAST_PATIENCE))
+        self._most_rounds = np.inf if effort == 1 else self._patience
         self._full_work = effort * FULL_WORK
         self._near: list[np.ndarray] = []  # where the MIP's tangents were too kind
 
@@ -119,7 +120,7 @@ class Certifier:
         rounds = 2 if data.mean.size <= TINY else HEAD_START
         self.search.improve(self._patience, run.share(0.15 if certain else 0.4), most_rounds=rounds)
         if not self._needs_a_mip():
-            self.search.improve(self._patience, run)
+            self.search.improve(self._patience, run, self._most_rounds)
 
     def _start_with_components(self, search: Search, pool: Executor) -> None:
         """Under certain demand the LP is as strong as the prices. It is slower, unless lot rules make the grids fine."""
@@ -188,7 +189,9 @@ class Certifier:
         if self.search is not None:
             others_too = self.search.description.extras.integer.any() or self.standing.gap > STUBBORN
             self.search.improve(
-                self._patience / 5 if others_too else self._patience, run.share(0.3) if others_too else run
+                self._patience / 5 if others_too else self._patience,
+                run.share(0.3) if others_too else run,
+                self._most_rounds,
             )
         patience = self._patience / 4 if run.time_limit is None else 2 * self._patience
         self._improver.improve(patience, side_by_side, run)
