@@ -126,6 +126,13 @@ def test_a_variants_own_column_keeps_its_own_meaning(tmp_path):
     )
 
 
+def test_a_trifling_minimum_lot_does_not_swell_the_grid():
+    case = lot_case([[4000, 1, 3000, 2500]], service_level=1, backlog_cost=3, min_lot=1)
+    certifier = Certifier(statement_of(case), Run())
+    certifier.solve_by_product()
+    assert certifier.search.has_coarse_grids and certifier.standing.cost == pytest.approx(3 * 110 + 1)
+
+
 def test_parents_come_before_a_components_own_customers():
     case = lot_case([[0, 10], [6, 0]], initial_stock=[0, 12], service_level=0, settings={"end_stock": "free"})
     case["components"] = pd.DataFrame({"product": ["P0"], "component": "P1", "quantity": 1})

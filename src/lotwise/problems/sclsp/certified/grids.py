@@ -19,6 +19,8 @@ CHEAP_CELLS = 60_000  # a small case can afford a finer grid, and gets a tighter
 FAR_TAIL = 1e-11
 FAR_POINTS = np.array([1.1, 1.25, 1.5, 2, 3, 5, 10])  # times the most that demand can use
 POINTS_A_LOT = 24  # where lots have a least or a largest size
+MOST_LOT_POINTS = 1500
+TRIFLING_LOT = 0.02  # of a typical amount: a minimum below this needs no points of its own
 FEW_POINTS = 100
 SAME_POINT = 1e-10
 
@@ -190,9 +192,9 @@ def _with_lot_points(
             return lattice, True
 
     smallest_gap = np.diff(points).min(initial=np.inf)
-    sizes = np.append(
-        least_lots[least_lots > min(smallest_gap, top) / 2], largest_lots[(largest_lots > 0) & (largest_lots < top)]
-    )
+    felt = least_lots > max(min(smallest_gap, top) / 2, TRIFLING_LOT)
+    sizes = np.append(least_lots[felt], largest_lots[(largest_lots > 0) & (largest_lots < top)])
+    most = min(most, MOST_LOT_POINTS)
     added = [points, far, ceilings[ceilings < max(top, *far, 0)], [top]]
     if len(sizes):
         usual = float(np.median(sizes))

@@ -128,7 +128,7 @@ class Certifier:
         by_prices = search.lay_grids(run) and search.has_coarse_grids
         diving = None
         if not by_prices or self.statement.data.mean.size <= MOST_FOR_BOTH_DIVES:
-            diving = pool.submit(lambda: Dive(self._mip, limits, run.share(0.4)).carry_out())
+            diving = pool.submit(lambda: Dive(self._mip, limits, run.share(0.4 if by_prices else 0.7)).carry_out())
         if by_prices:
             search.start(run)
         if diving is not None:

@@ -13,6 +13,7 @@ WANTED = 0.15  # a setup above this is opened: one too many costs little, and on
 EARLY_FIRST = 0.5  # the first period's lead over the last, in the order of fixing
 SHARE_A_STEP = 0.5  # of the products that have a setup undecided
 FAR_DEARER = 0.03
+MOST_REOPENINGS = 8
 
 
 class Dive:
@@ -28,6 +29,8 @@ class Dive:
         self._loaded = extension.load(run)
         # Where no big M is known, only the dive itself keeps a lot from doing without its setup.
         tied = statement.needs_setup & (extension.lower < extension.upper)[statement.columns.lot]
+        self._closed: list[int] = []  # columns that the dive holds at 0
+        self._reopenings = 0
         self._lot_of = np.full(len(self._integer), ABSENT)
         self._lot_of[statement.columns.setup[tied]] = statement.columns.lot[tied]
 
@@ -55,10 +58,26 @@ class Dive:
                 break
             run.say(f"Diving: {undecided.sum():,} integers undecided")
             following = self._fix(chosen, np.floor(own[chosen] + WHOLE), upward)
+            following = self._reopen() if following is None else following
             if following is None:
                 break
             values = following
-        return Proof(root.bound, None if values is None else settled_values(statement, values, run), finished=False)
+        if values is None:
+            return Proof(root.bound, None, finished=False)
+        # Where the dive ends early, whole multiples turn what is undecided into broken rows, which can be mended.
+        columns, step = statement.columns, statement.data.lot_multiple[statement.data.route_product, None]
+        ruled = columns.multiples != ABSENT
+        values[columns.lot[ruled]] = (step * np.round(values[columns.multiples]))[ruled]
+        return Proof(root.bound, settled_values(statement, values, run), finished=False)
+
+    def _reopen(self) -> np.ndarray | None:
+        """At a dead end, the multiples do not fit the setups. So those that were closed become choices again."""
+        self._reopenings += 1
+        if self._reopenings > MOST_REOPENINGS or self._run.stopped:
+            return None
+        self._loaded.release(np.unique(np.array(self._closed, dtype=int)))
+        self._closed = []
+        return self._loaded.solve(self._run).values
 
     def _first_of_each_product(self, undecided: np.ndarray, rank: np.ndarray) -> np.ndarray:
         columns = np.flatnonzero(undecided)
@@ -90,4 +109,5 @@ class Dive:
         lots = self._lot_of[columns[targets == 0]]
         held = np.append(columns, lots[lots != ABSENT])
         self._loaded.hold(held, np.append(targets, np.zeros(len(held) - len(columns))))
+        self._closed += [*columns[targets == 0], *lots[lots != ABSENT]]
         return held
