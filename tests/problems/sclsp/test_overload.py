@@ -7,7 +7,10 @@ from lots import lot_case
 from plants import every_plan, tiny_plant
 
 import lotwise
+from lotwise.problems.sclsp.data import read_data
+from lotwise.problems.sclsp.evaluator import evaluate_plan
 from lotwise.problems.sclsp.instances import generate_plant
+from lotwise.problems.sclsp.rationing import cut_to_fit, lot_for_lot
 
 
 def with_the_remedy(case, result):
@@ -80,3 +83,19 @@ def test_a_larger_plant_under_uncertain_demand():
     result = assert_overloaded(case)
     used = result.tables["capacity"].eval("production_time + setup_time - capacity")
     assert used.max() <= 1e-6 and result.metrics["missed_targets"]
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_rationing_keeps_the_hard_rules(seed):
+    case = tiny_plant(seed) | {"end_stock": "free"}
+    case.pop("firm_lots", None)
+    data = read_data(lotwise.load_case(case))
+    for wanted in (lot_for_lot(data), np.full((3, 3), 99.0)):
+        assert evaluate_plan(data, cut_to_fit(data, wanted)).violations == []
+
+
+def test_lot_for_lot_explodes_the_bill():
+    case = lot_case([[0, 10, 20], [0, 0, 0]], lead_time=[0, 1], initial_stock=[0, 5])
+    case["components"] = pd.DataFrame({"product": ["P0"], "component": "P1", "quantity": 2})
+    data = read_data(lotwise.load_case(case))
+    assert cut_to_fit(data, lot_for_lot(data)).tolist() == [[0, 10, 20], [15, 40, 0]]

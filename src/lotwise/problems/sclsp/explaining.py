@@ -65,6 +65,8 @@ def explain_failure(found: Found, statement: Statement, run: Run) -> None:
         found.falls_short = True
         found.metrics["miss"] = total_miss(statement, nearest)
         notes.append("The plan shown is the one found to miss the targets least.")
+    if remedy is None and run.stopped:
+        notes.append(f"How much more would be enough was not worked out, because {run.stop_reason}.")
     found.notes[:0] = notes
 
 

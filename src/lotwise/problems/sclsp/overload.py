@@ -10,6 +10,8 @@ import numpy as np
 from lotwise.problems.sclsp.certified.method import Certifier
 from lotwise.problems.sclsp.data import Data
 from lotwise.problems.sclsp.evaluator import evaluate_plan
+from lotwise.problems.sclsp.general.completion import complete_plan
+from lotwise.problems.sclsp.rationing import cut_to_fit, lot_for_lot
 from lotwise.problems.sclsp.stated.columns import ABSENT
 from lotwise.problems.sclsp.stated.statement import Statement
 from lotwise.run import Run
@@ -53,7 +55,15 @@ def least_miss_plan(statement: Statement, run: Run) -> np.ndarray | None:
     dearest_unit = data.unit_cost.max(axis=1) + np.nan_to_num(data.overtime_cost).max() * data.unit_time.max(axis=1)
     np.add.at(a_period, data.route_product, dearest_unit * data.typical_amount[data.route_product])
     fine = FINE * len(data.periods) * max(a_period.max(), statement.money)
-    return _best_plan(statement.minimising_excess(rows, fine * weights, cost_weight=1.0), statement, run)[0]
+    elastic = statement.minimising_excess(rows, fine * weights, cost_weight=1.0)
+    certifier = Certifier(elastic, replace(run.quiet(), gap=GAP), PATIENCE)
+    certifier.solve_briefly()
+    standing = certifier.standing
+    if standing.values is None and standing.bound < np.inf and elastic.items is not None:
+        wanted = lot_for_lot(data) if standing.unsound is None else standing.unsound[statement.columns.lot]
+        lots = cut_to_fit(data, wanted)
+        standing.offer(complete_plan(elastic, lots, (lots > 0).astype(float), run.grace(np.inf)))
+    return None if standing.values is None else standing.values[: len(statement.program.cost)]
 
 
 def find_remedy(statement: Statement, run: Run) -> Remedy | None:
