@@ -18,6 +18,7 @@ def blocks(page):
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if {"sh", "python"} & dict(blocks(page)).keys()], ids=lambda page: page.stem
 )
+@pytest.mark.slow
 def test_the_examples_run(page, cli, tmp_path, monkeypatch):
     for folder in ("data", "models"):
         shutil.copytree(ROOT / folder, tmp_path / folder)

@@ -13,6 +13,7 @@ from lotwise.private_folder import private_folder
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="the private folder is for POSIX")
 
 
+@pytest.mark.slow
 def test_a_read_only_install_with_no_home(tmp_path):
     package = shutil.copytree(
         ROOT / "src" / "lotwise", tmp_path / "site" / "lotwise", ignore=shutil.ignore_patterns("__pycache__")

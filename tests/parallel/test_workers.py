@@ -39,6 +39,7 @@ def on_two_ranks(*arguments):
 
 
 @pytest.mark.parametrize("method", ["lshaped", "ph"])
+@pytest.mark.slow
 def test_results_do_not_depend_on_the_workers(method):
     one, two = (lotwise.solve(FARMER, method=method, jobs=jobs, gap=1e-3, **OPTIONS).to_dict() for jobs in (1, 2))
     assert essence(one) == essence(two)
@@ -52,6 +53,7 @@ def test_a_failing_worker_ends_the_run(tmp_path, action, words):
         lotwise.solve(FARMER, model=failing_in_workers(tmp_path, action), jobs=2, **OPTIONS)
 
 
+@pytest.mark.slow
 def test_it_works_with_no_mpi_installed():
     code = (
         "import sys; sys.modules['mpi4py'] = None; import lotwise\n"
@@ -63,6 +65,7 @@ def test_it_works_with_no_mpi_installed():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_two_ranks_give_the_same_result_and_one_writes(tmp_path):
     ran = on_two_ranks(
         "solve",
@@ -83,6 +86,7 @@ def test_two_ranks_give_the_same_result_and_one_writes(tmp_path):
 
 @needs_mpi
 @pytest.mark.parametrize("action", ['raise ValueError("boom")', 'print("boom", flush=True); os._exit(9)'])
+@pytest.mark.slow
 def test_a_failing_rank_ends_the_run(tmp_path, action):
     ran = on_two_ranks(
         "solve", FARMER, "--scenarios", OPTIONS["scenarios"], "--model", failing_in_workers(tmp_path, action)
@@ -91,6 +95,7 @@ def test_a_failing_rank_ends_the_run(tmp_path, action):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_a_sweep_on_two_ranks(tmp_path):
     (tmp_path / "study.toml").write_text(f'cases = "{FARMER}"\nmethods = ["ef", "lshaped", "ph"]\n')
     runs = json.loads(on_two_ranks("sweep", tmp_path / "study.toml", "--out", tmp_path / "out", "--json").stdout)[
@@ -100,6 +105,7 @@ def test_a_sweep_on_two_ranks(tmp_path):
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_local_workers_under_mpiexec_with_one_rank():
     options = ["--method", "lshaped", "--scenarios", OPTIONS["scenarios"], "--set", "validation_count=30", "--json"]
     command = [MPIEXEC, "-n", "1", *COMMAND, "solve", FARMER, "--jobs", "2", *options]

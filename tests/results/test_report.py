@@ -55,6 +55,7 @@ def awkward(tmp_path_factory):
         ("farmer", "108,390.00", "What to decide now"),
     ],
 )
+@pytest.mark.slow
 def test_it_opens_with_the_decision_and_shows_it(open_report, tmp_path, name, figure, section):
     lotwise.solve(lotwise.example(name), out=tmp_path)
     page = open_report(tmp_path)
@@ -63,6 +64,7 @@ def test_it_opens_with_the_decision_and_shows_it(open_report, tmp_path, name, fi
     assert lotwise.load_result(tmp_path).summary()
 
 
+@pytest.mark.slow
 def test_it_stays_small_at_1000_products(open_report, tmp_path):
     lotwise.evaluate(lot_case([[10] * 52] * 1000, sd=2), plan_of([[24, 0] * 26] * 1000), out=tmp_path)
     assert (tmp_path / "report.html").stat().st_size < 600_000 and open_report(tmp_path).locator("tr").count() < 200

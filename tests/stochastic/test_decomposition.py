@@ -72,6 +72,7 @@ def test_an_integer_second_stage_needs_ph(tmp_path):
 
 @settings(max_examples=3)
 @given(st.integers(0, 1000))
+@pytest.mark.slow
 def test_lshaped_matches_the_extensive_form_on_the_brewery(seed):
     options = {"scenarios": {"count": 12, "seed": seed, "correlation": 0.5}, "set": PLAIN}
     exact, cut = (

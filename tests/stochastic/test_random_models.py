@@ -132,5 +132,6 @@ def test_on_one_worker(seed, tmp_path):
 
 
 @pytest.mark.parametrize("seed", [4, 12])
+@pytest.mark.slow
 def test_on_two_workers_whose_sets_have_other_orders(seed, tmp_path):
     compare_methods(*random_case(seed, 11, tmp_path), jobs=2)

@@ -28,6 +28,7 @@ def test_failures_are_recorded_and_only_changed_runs_are_redone(study, tmp_path)
     assert (tmp_path / "out" / "earlier" / "1" / "sweep.csv").exists()
 
 
+@pytest.mark.slow
 def test_it_resumes_after_a_kill(study, tmp_path):
     edit(
         study,

@@ -28,6 +28,7 @@ def random_case(seed, varying_prices=True):
 
 
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_identities_and_the_evaluator_agrees_with_the_model(seed):
     case = random_case(seed)
     result = lotwise.solve(case)

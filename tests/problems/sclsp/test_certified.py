@@ -122,6 +122,7 @@ def test_units_do_not_change_the_plan(factor):
     assert np.allclose(lotwise.solve(case, set=others, gap=0.005).plan["quantity"], plain.plan["quantity"], rtol=1e-7)
 
 
+@pytest.mark.slow
 def test_threads_do_not_change_the_plan():
     case = lotwise.example("sclsp-12x12-tight")
     one, two = (lotwise.solve(case, gap=0.012, jobs=jobs) for jobs in (1, 2))
@@ -155,6 +156,7 @@ def test_trigeiro_files_come_in_blocks_of_15(tmp_path):
     assert "Bi" in str(faults_of(file)[0])
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_the_best_plan():
     arguments = ["solve", lotwise.example("sclsp-12x12-tight"), "--gap", "0"]
     with subprocess.Popen([*COMMAND, *arguments], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:

@@ -76,6 +76,7 @@ def test_firm_lots_that_do_not_fit_still_get_a_plan_around_them():
     assert result.metrics["capacity_shortfall"] == {"1": pytest.approx(10)} and result.metrics["targets_met"]
 
 
+@pytest.mark.slow
 def test_a_larger_plant_under_uncertain_demand():
     tables = generate_plant(8, 2, 4, utilisation=1.7).tables
     case = {"problem": "sclsp", **{name: table for name, table in tables.items() if len(table)}}
