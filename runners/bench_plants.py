@@ -16,7 +16,7 @@ import lotwise
 from lotwise.problems.sclsp.instances import generate_plant
 
 VARIANTS = Path(__file__).parents[1] / "models" / "variants"
-VARIANT_RUNS = [
+VARIANT_RUNS: list[tuple[str, str, dict[str, float], float | None]] = [
     ("sclsp-24x24", "warehouse", {"room": 4900}, 20),
     ("sclsp-24x24", "setup_crew", {"most_setups": 11}, 20),
     ("sclsp-24x24", "family_setups", {}, 20),
@@ -41,8 +41,9 @@ def variants(_: argparse.Namespace) -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as folder:
         idle = Path(folder, "no_change.py")
         idle.write_text('BASE = "sclsp_pla.py"\n\n\ndef modify(model, case, demand):\n    pass\n')
-        runs = [(case, idle, {}, None) for case in sorted(standard)]
-        runs += [(case, VARIANTS / f"sclsp_{name}.py", *rest) for case, name, *rest in VARIANT_RUNS]
+
+        runs = [(case, VARIANTS / f"sclsp_{name}.py", changes, limit) for case, name, changes, limit in VARIANT_RUNS]
+        runs += [(case, idle, {}, None) for case in sorted(standard)]
         for case, model, changes, seconds in runs:
             result = lotwise.solve(lotwise.example(case), model=model, set=changes, time_limit=seconds)
             against = {"time / standard": result.seconds / standard[case].seconds, "path": result.metrics["path"]}

@@ -46,8 +46,8 @@ def _add_lots(highs: highspy.Highs, data: Data) -> np.ndarray:
         most = min(data.max_lot[product], needs[product] + data.min_lot[product] + data.lot_multiple[product])
         if np.isnan(data.overtime_cost[line, t]) and data.unit_time[route, t]:
             most = min(most, max(data.capacity[line, t] - data.setup_time[route, t], 0) / data.unit_time[route, t])
-        setup = highs.addBinary(obj=data.setup_cost[route, t])
-        lots[route, t] = lot = highs.addVariable(obj=data.unit_cost[route, t])
+        setup = highs.addBinary(obj=float(data.setup_cost[route, t]))
+        lots[route, t] = lot = highs.addVariable(obj=float(data.unit_cost[route, t]))
         if np.isnan(firm):
             highs.addConstr(lot <= most * setup)
             highs.addConstr(lot >= data.min_lot[product] * setup)
