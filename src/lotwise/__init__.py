@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from lotwise.api import check, evaluate, load_case, sample_scenarios, solve
+    from lotwise.api import check, evaluate, export, load_case, sample_scenarios, solve
     from lotwise.cases.case import Case
     from lotwise.cases.schema import Column, Table
     from lotwise.errors import InputError, LotwiseError
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from lotwise.studies.sweep import sweep
 
 _HOMES = {
-    "api": ("check", "evaluate", "load_case", "sample_scenarios", "solve"),
+    "api": ("check", "evaluate", "export", "load_case", "sample_scenarios", "solve"),
     "cases.case": ("Case",),
     "cases.schema": ("Column", "Table"),
     "errors": ("InputError", "LotwiseError"),
@@ -51,6 +51,7 @@ __all__ = [
     "compare",
     "evaluate",
     "example",
+    "export",
     "forecast",
     "load_case",
     "load_result",

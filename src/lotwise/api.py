@@ -12,11 +12,12 @@ import pandas as pd
 from lotwise.cases.case import Case
 from lotwise.cases.plans import read_plan
 from lotwise.errors import refusal, suggestion
+from lotwise.modeling.snapshots import ModelLike
 from lotwise.opening import CaseLike, open_case
 from lotwise.problem import find_problem
 from lotwise.results.result import Result
 from lotwise.results.store import check_destination
-from lotwise.results.writing import require_folder
+from lotwise.results.writing import require_folder, write_atomically
 from lotwise.run import Run, catching_ctrl_c
 from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
 from lotwise.stochastic.sets import ScenariosLike, from_recipe, load_scenarios, save_scenarios
@@ -25,21 +26,23 @@ PathLike = str | Path
 Changes = Mapping[str, Any] | None
 
 
-def load_case(case: CaseLike, *, model: PathLike | None = None, set: Changes = None) -> Case:
+def load_case(case: CaseLike, *, model: ModelLike | None = None, set: Changes = None) -> Case:
     """Read and validate a case, or raise InputError with every fault.
 
-    ``case`` is a folder, a workbook, a Case, or a mapping of settings and DataFrames. ``model`` is a model file,
-    which may declare data of its own. ``set`` changes settings and columns as ``--set`` does.
+    ``case`` is a folder, a workbook, a Case, a mapping of settings and DataFrames, an SMPS core file, or an mpi-sppy
+    module or its path. ``model`` is a model file, which may declare data of its own, or a module or function in its
+    place. ``set`` changes settings and columns as ``--set`` does.
     """
-    return open_case(case, None if model is None else Path(model), set or {})
+    return open_case(case, model, set or {})
 
 
 def check(
-    case: CaseLike, *, model: PathLike | None = None, scenarios: ScenariosLike | None = None, set: Changes = None
+    case: CaseLike, *, model: ModelLike | None = None, scenarios: ScenariosLike | None = None, set: Changes = None
 ) -> Case:
     """``load_case``, and the scenario set as well."""
     loaded = load_case(case, model=model, set=set)
-    _scenario_set(loaded, scenarios, 0)
+    if scenarios is not None or loaded.tables:  # a module may need to be told how many
+        _scenario_set(loaded, scenarios, 0)
     return loaded
 
 
@@ -47,7 +50,7 @@ def solve(
     case: CaseLike,
     *,
     method: str | None = None,
-    model: PathLike | None = None,
+    model: ModelLike | None = None,
     scenarios: ScenariosLike | None = None,
     set: Changes = None,
     solver: str = "highs",
@@ -74,7 +77,7 @@ def evaluate(
     case: CaseLike,
     plan: PathLike | pd.DataFrame | Result,
     *,
-    model: PathLike | None = None,
+    model: ModelLike | None = None,
     scenarios: ScenariosLike | None = None,
     set: Changes = None,
     solver: str = "highs",
@@ -106,7 +109,7 @@ def sample_scenarios(
     cv: float | None = None,
     correlation: float = 0.0,
     seed: int = 0,
-    model: PathLike | None = None,
+    model: ModelLike | None = None,
     set: Changes = None,
     out: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
@@ -131,9 +134,52 @@ def sample_scenarios(
     return scenario_set
 
 
-def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int) -> ScenarioSet | None:
-    problem, count = find_problem(case.problem), case.settings.get("reduce_to")
-    scenario_set = None if scenarios is None else load_scenarios(scenarios, case, problem, seed)
+def export(
+    case: CaseLike,
+    out: PathLike,
+    *,
+    model: ModelLike | None = None,
+    scenarios: ScenariosLike | None = None,
+    set: Changes = None,
+    seed: int = 0,
+    progress: Callable[[str], None] | None = None,
+) -> Path:
+    """Write the case's whole model to a new file, as .lp or .mps. With scenarios, that is the extensive form."""
+    from lotwise.modeling.exporting import SUFFIXES, model_text
+
+    out = Path(out)
+    run = Run("ef", seed=seed, progress=progress)
+    run.check()
+    if out.suffix.lower() not in SUFFIXES:
+        raise refusal("its suffix does not say which format to write", "End the name in .lp or .mps", out)
+    require_folder(out.parent)
+    if out.exists():
+        raise refusal("the file exists, and will not be replaced", "Name a new file, or remove it", out)
+    loaded = open_case(case, model, set or {}, run)
+    problem = find_problem(loaded.problem)
+    if problem.whole_model is None:
+        raise refusal(f"{problem.name} is a dynamic program, and has no model to export")
+    whole, renamed = problem.whole_model(loaded, _scenario_set(loaded, scenarios, seed, run), run)
+    run.say(f"Writing {out.name}")
+    content = model_text(whole, out.suffix.lower(), renamed)
+    out.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(out, content)
+    return out
+
+
+def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int, run: Run | None = None) -> ScenarioSet | None:
+    """With the ``run`` that is to solve it, a set too large for that is refused before it is drawn."""
+    problem = find_problem(case.problem)
+    count = case.settings.get("reduce_to")
+
+    def admit(example: ScenarioSet, size: int) -> None:
+        if problem.require_room is not None and run is not None and run.method != "evaluate" and not count:
+            problem.require_room(case, example, size, run)
+
+    if scenarios is not None:
+        scenario_set = load_scenarios(scenarios, case, problem, seed, admit)
+    else:
+        scenario_set = None if case._foreign is None else case._foreign.own_set(case, seed)
     if not count:
         return scenario_set
     if scenario_set is None and "scenarios" not in case.tables:
@@ -146,7 +192,7 @@ def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int) -> Sce
 def _carry_out(
     work: Callable[[Case, ScenarioSet | None], Result],
     case: CaseLike,
-    model: PathLike | None,
+    model: ModelLike | None,
     scenarios: ScenariosLike | None,
     changes: Changes,
     run: Run,
@@ -155,8 +201,8 @@ def _carry_out(
 ) -> Result:
     """What solving and evaluating share: read the input, do the work, record how to repeat it, and save."""
     run.check()
-    loaded = open_case(case, None if model is None else Path(model), changes or {}, run)
-    scenario_set = _scenario_set(loaded, scenarios, run.seed)
+    loaded = open_case(case, model, changes or {}, run)
+    scenario_set = _scenario_set(loaded, scenarios, run.seed, run)
     if out is not None:
         check_destination(Path(out), [loaded.source, plan_file, scenarios if isinstance(scenarios, PathLike) else None])
     if run.solver != "highs":
@@ -189,7 +235,7 @@ def _versions() -> dict[str, str]:
 
 
 def _check_solver(case: Case, run: Run) -> None:
-    if not find_problem(case.problem).models and case.model is None:
+    if find_problem(case.problem).whole_model is None:
         raise refusal(f"{case.problem} is a dynamic program and uses no solver", "Leave out --solver")
     from lotwise.modeling.other_solvers import find_solver
 

@@ -7,6 +7,7 @@ import typer
 
 import lotwise
 from lotwise.console import Outcome, command, result_outcome, run_app, scenarios_outcome, sweep_outcome
+from lotwise.parallel.processes import started_early
 
 app = typer.Typer(
     help="Production planning under uncertainty.",
@@ -18,7 +19,9 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case folder or workbook.")]
+CasePath = Annotated[
+    Path, typer.Argument(metavar="CASE", help="A case folder or workbook, an SMPS .cor file, or an mpi-sppy module.")
+]
 Model = Annotated[Path | None, typer.Option(metavar="FILE", help="A Pyomo model file or variant.")]
 Scenarios = Annotated[str | None, typer.Option(metavar="SET", help="A scenario set: folder, table or recipe.")]
 Changes = Annotated[
@@ -67,7 +70,7 @@ def solve(
     as_json: Json = False,
 ) -> None:
     """Find a plan, check it and report it."""
-    with command(as_json) as work:
+    with command(as_json) as work, started_early(jobs):
         result = lotwise.solve(
             case,
             method=method,
@@ -125,9 +128,27 @@ def check(
         rows = {name: len(frame) for name, frame in loaded.tables.items() if len(frame)}
         sizes = ", ".join(f"{name} ({count:,} rows)" for name, count in rows.items())
         work.outcome = Outcome(
-            lambda: "\n".join([f"{case} is a valid {loaded.problem} case: {sizes}.", *loaded.notes]),
+            lambda: "\n".join([f"{case} is a valid {loaded.problem} case{sizes and ': '}{sizes}.", *loaded.notes]),
             lambda: {"status": "valid", "problem": loaded.problem, "rows": rows, "notes": list(loaded.notes)},
         )
+
+
+@app.command()
+def export(
+    case: CasePath,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="A new file that ends in .lp or .mps.")],
+    model: Model = None,
+    scenarios: Scenarios = None,
+    changes: Changes = None,
+    seed: Seed = 0,
+    as_json: Json = False,
+) -> None:
+    """Write the case's whole model for any solver to read."""
+    with command(as_json) as work:
+        lotwise.export(
+            case, out, model=model, scenarios=scenarios, set=_changes(changes), seed=seed, progress=work.progress
+        )
+        work.outcome = Outcome(lambda: f"Wrote {out}.", lambda: {"status": "written", "file": str(out)})
 
 
 @app.command()

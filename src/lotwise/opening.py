@@ -2,7 +2,9 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
+from types import ModuleType
 from typing import Any
 
 import pandas as pd
@@ -14,19 +16,27 @@ from lotwise.cases.schema import Schema
 from lotwise.cases.source import Source, mapping_source, path_source
 from lotwise.errors import refusal, suggestion
 from lotwise.modeling.modelfile import edited_copies, load_model
+from lotwise.modeling.snapshots import ModelLike, as_model_file, snapshot_of_module
 from lotwise.problem import Problem, find_problem
 from lotwise.registry import PACKAGES
 from lotwise.resources import shipped
 from lotwise.run import Run
 
-CaseLike = str | Path | Case | Mapping[str, Any]
+CaseLike = str | Path | Case | Mapping[str, Any] | ModuleType
+FOREIGN_SUFFIXES = (".py", ".cor", ".core", ".mps", ".tim", ".time", ".sto", ".stoch")
 
 
 def open_case(
-    case: CaseLike, model: Path | None, changes: Mapping[str, Any], run: Run | None = None, derive: bool = True
+    case: CaseLike, model: ModelLike | None, changes: Mapping[str, Any], run: Run | None = None, derive: bool = True
 ) -> Case:
     if isinstance(case, Case) and model is None and not changes:
         return case
+    if isinstance(case, ModuleType):
+        case = snapshot_of_module(case)
+    if model is not None:
+        model = as_model_file(model, usual=partial(usual_model, case))
+    if (foreign := _foreign_case(case, model, changes)) is not None:
+        return foreign
     source = _source(case)
     for key, value in changes.items():
         if "." not in key:
@@ -55,6 +65,31 @@ def open_case(
     return _changed(loaded, schema, late)
 
 
+def _foreign_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) -> Case | None:
+    """An SMPS program or an mpi-sppy module. One that is open already is read again, with the further changes."""
+    if isinstance(case, Case) and case._foreign is not None and case.source is not None:
+        return _foreign_case(case.source, model or case.model, {**case._changes, **changes})
+    if (
+        not isinstance(case, str | Path)
+        or not Path(case).is_file()
+        or Path(case).suffix.lower() not in FOREIGN_SUFFIXES
+    ):
+        return None
+    opener = find_problem("custom").open_foreign
+    opened = None if opener is None else opener(Path(case), model, changes)
+    return opened and replace(opened, _changes=dict(changes))
+
+
+def usual_model(case: CaseLike) -> Path | None:
+    """The model file in force if none is given."""
+    if (foreign := _foreign_case(case, None, {})) is not None:
+        return foreign.model
+    source = _source(case)
+    problem = _problem(source)
+    own, _ = _own_model(case, source, problem)
+    return own or next((shipped("models") / name for name in problem.models), None)
+
+
 def _changed(case: Case, schema: Schema, changes: Mapping[str, Any]) -> Case:
     return _revalidated(case, schema, changed_tables(case, changes)) if changes else case
 
@@ -78,6 +113,7 @@ def _source(case: CaseLike) -> Source:
         return _revised(case, {name: frame for name, frame in case.tables.items() if name not in case._derived})
     if isinstance(case, Mapping):
         return mapping_source(case)
+    assert not isinstance(case, ModuleType)
     path = Path(case)
     if (source := path_source(path)) is not None:
         return source
@@ -85,7 +121,11 @@ def _source(case: CaseLike) -> Source:
         reader = find_problem(name).read_foreign
         if reader is not None and (items := reader(path)) is not None:
             return replace(mapping_source(items), path=path)
-    raise refusal("this file is not a case", "Name a folder with a case.toml, or a workbook", path)
+    raise refusal(
+        "this file is not a case",
+        "Name a folder with a case.toml, a workbook, an SMPS .cor file or an mpi-sppy module",
+        path,
+    )
 
 
 def _revised(case: Case, tables: Mapping[str, pd.DataFrame]) -> Source:

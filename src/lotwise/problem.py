@@ -35,6 +35,12 @@ class Problem:
     moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes
     prepare: Callable[[Case, Run], Case] | None = None  # derives tables once the input is valid
     read_foreign: Callable[[Path], Mapping[str, Any] | None] | None = None  # another program's file format
+    # A case that is more than tables, from its file, the model file and the changes. None if the file is not its kind.
+    open_foreign: Callable[[Path, Path | None, Mapping[str, Any]], Case | None] | None = None
+    # Refuses so many scenarios like the given one, before they are drawn, if they would not fit in memory.
+    require_room: Callable[[Case, ScenarioSet, int, Run], None] | None = None
+    # The whole Pyomo model, and better names for its top-level components. None for a dynamic program.
+    whole_model: Callable[[Case, ScenarioSet | None, Run], tuple[Any, Mapping[str, str]]] | None = None
 
 
 def find_problem(name: str, file: str | None = None) -> Problem:

@@ -15,8 +15,8 @@ from lotwise.results.verdict import FalseBound
 from lotwise.run import Run
 from lotwise.stochastic import methods, twostage
 from lotwise.stochastic.extensive import solve_extensive
-from lotwise.stochastic.hedging import solve_hedging
-from lotwise.stochastic.lshaped import solve_lshaped
+from lotwise.stochastic.hedging.method import solve_hedging
+from lotwise.stochastic.lshaped.method import solve_lshaped
 from lotwise.stochastic.scenarios import own_scenarios
 from lotwise.stochastic.twostage import Outcome, TwoStage
 
@@ -97,8 +97,8 @@ def test_a_fresh_scenario_that_fails_does_not_cost_the_plan(tmp_path):
 
 
 def test_unfinished_solves_give_intervals_and_no_numbers(tmp_path, monkeypatch):
-    def cut_short(program, run, plan, gap):
-        solution = solve_linear(program, run, plan, gap)
+    def cut_short(program, *arguments):
+        solution = solve_linear(program, *arguments)
         return replace(solution, status="stopped", objective=solution.objective + 10, bound=solution.bound - 10)
 
     solve_linear = twostage.solve_linear

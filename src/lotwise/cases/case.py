@@ -7,13 +7,28 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
 from lotwise.cases.schema import Schema
 from lotwise.errors import Fault
+
+
+class ForeignScenarios(Protocol):
+    """The uncertainty of a case that is in another program's form. The methods return scenario sets."""
+
+    @property
+    def digest(self) -> str: ...
+
+    def own_set(self, case: Case, seed: int) -> Any:
+        """For when the user names none."""
+
+    def from_recipe(self, case: Case, source: Any, seed: int) -> Any: ...
+
+    def fresh_set(self, case: Case, used: Any, count: int, seed: int) -> Any:
+        """Draws that are independent of the set that was used, or None if they must come from that set itself."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +49,8 @@ class Case:
     _derived: tuple[str, ...] = field(default=(), repr=False)  # tables worked out from others
     _copies: bool = field(default=False, repr=False)  # the model is one of the case's copies of the shipped files
     _origins: Mapping[str, tuple[str, list[int]]] = field(default_factory=dict, repr=False)  # table -> file, rows
+    _foreign: ForeignScenarios | None = field(default=None, repr=False)
+    _changes: Mapping[str, Any] = field(default_factory=dict, repr=False)  # with which a foreign case was opened
     _memo: dict[Any, Any] = field(default_factory=dict, init=False, repr=False)
 
     def labels(self, table: str) -> list[Any]:
@@ -70,4 +87,6 @@ class Case:
         digest = hashlib.sha256(json.dumps(dict(self.settings), sort_keys=True, default=str).encode())
         for name, frame in sorted(self.tables.items()):
             digest.update(name.encode() + pd.util.hash_pandas_object(frame, index=False).to_numpy().tobytes())
+        if self._foreign is not None:
+            digest.update(self._foreign.digest.encode())
         return digest.hexdigest()

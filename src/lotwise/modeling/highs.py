@@ -20,6 +20,8 @@ from lotwise.run import Run
 
 Status = Literal["solved", "stopped", "infeasible", "unbounded"]
 LARGE_LP_ENTRIES = 50_000  # below this an LP ends sooner than polling for Ctrl-C would notice
+EXTRA_EFFORT = 1.15  # times the LP iterations that a MIP took to be good enough; unlike seconds, these repeat
+EXTRA_ITERATIONS = 3000
 SECONDS_TO_STOP = 0.4  # HiGHS gets this long to answer a request to stop
 
 
@@ -78,6 +80,12 @@ def new_highs(
     return Handle(highs)
 
 
+def add_rows(highs: Any, rows: sparse.csr_array, lower: np.ndarray, upper: np.ndarray) -> None:
+    status = highs.addRows(len(upper), lower, upper, rows.nnz, rows.indptr[:-1], rows.indices, rows.data)
+    if status == highspy.HighsStatus.kError:
+        raise LotwiseError("HiGHS refused a cut: a coefficient is 1e15 or more. Use larger units, or --method ef.")
+
+
 def start(highs: Any) -> None:
     """HiGHS fixes its thread count at the first solve, and refuses ours if the host program chose another."""
     if highs.run() == highspy.HighsStatus.kError:
@@ -85,10 +93,12 @@ def start(highs: Any) -> None:
         highs.run()
 
 
-def run_highs(highs: Any, run: Run, mixed_integer: bool = False, label: str = "", unit: float = 1) -> Solution:
+def run_highs(
+    highs: Any, run: Run, mixed_integer: bool = False, label: str = "", unit: float = 1, good_enough: float = 0.0
+) -> Solution:
     """Solve within the run's limits. With a ``label``, a MIP shows its progress, with its figures times ``unit``."""
     try:
-        return _solve_on_time(highs, run, mixed_integer, label, unit)
+        return _solve_on_time(highs, run, mixed_integer, label, unit, good_enough)
     except _InfeasibleOrUnbounded:
         return Solution("stopped") if run.stopped else _settle(highs, run, mixed_integer)
 
@@ -103,7 +113,7 @@ def _settle(highs: Any, run: Run, mixed_integer: bool) -> Solution:
     columns = np.arange(len(cost), dtype=np.int32)
     highs.changeColsCost(len(cost), columns, np.zeros(len(cost)))
     try:
-        found = _solve_on_time(highs, run, mixed_integer, label="", unit=1)
+        found = _solve_on_time(highs, run, mixed_integer, label="", unit=1, good_enough=0.0)
     except _InfeasibleOrUnbounded:
         found = Solution("infeasible", bound=np.inf)
     finally:
@@ -113,13 +123,13 @@ def _settle(highs: Any, run: Run, mixed_integer: bool) -> Solution:
     return found if found.status == "infeasible" else Solution("stopped")
 
 
-def _solve_on_time(highs: Any, run: Run, mixed_integer: bool, label: str, unit: float) -> Solution:
+def _solve_on_time(highs: Any, run: Run, mixed_integer: bool, label: str, unit: float, good_enough: float) -> Solution:
     if not mixed_integer and highs.getNumNz() <= LARGE_LP_ENTRIES:
         return _solve(highs, run, mixed_integer=False)
     # Copied now, because nothing may touch an instance while it works.
     model = highs.getLp()
     options = highs.getOptions()
-    watch = _Watch(highs.instance, run, mixed_integer, label, unit)
+    watch = _Watch(highs.instance, run, mixed_integer, label, unit, good_enough)
     task = Task(watch.solve)
     try:
         return task.result() if task.wait(give_up=watch.overdue) else watch.best_so_far()
@@ -132,13 +142,17 @@ def _solve_on_time(highs: Any, run: Run, mixed_integer: bool, label: str, unit: 
 class _Watch:
     """One solve, and what its callbacks have told of it."""
 
-    def __init__(self, instance: Any, run: Run, mixed_integer: bool, label: str, unit: float) -> None:
+    def __init__(
+        self, instance: Any, run: Run, mixed_integer: bool, label: str, unit: float, good_enough: float
+    ) -> None:
         self.left_behind = False
         self._instance = instance
         self._run = run
         self._mixed_integer = mixed_integer
         self._label = label
         self._unit = unit
+        self._good_enough = good_enough
+        self._last_iteration = math.inf
         self._incumbent = Solution("stopped")
         self._bound = -math.inf
         self._stopped_at = math.inf
@@ -175,6 +189,10 @@ class _Watch:
     def _poll_mip(self, event: Any) -> None:
         self._poll(event)
         report = event.data_out
+        if self._good_enough and report.mip_gap <= self._good_enough:
+            iterations = report.mip_total_lp_iterations
+            self._last_iteration = min(self._last_iteration, EXTRA_EFFORT * iterations + EXTRA_ITERATIONS)
+            event.data_in.user_interrupt |= iterations > self._last_iteration
         if math.isfinite(report.mip_dual_bound):
             self._bound = report.mip_dual_bound
         if self._label and not self.left_behind and math.isfinite(report.mip_primal_bound):
@@ -212,11 +230,13 @@ def _solve(highs: Any, run: Run, mixed_integer: bool) -> Solution:
         and not run.stopped
     ):
         raise LotwiseError(f"HiGHS failed with status {state[1:]}. Look for numbers of very different sizes.")
+    if solved and not mixed_integer:  # by far the commonest case, and getInfo is slow
+        objective = highs.getObjectiveValue()
+        solution = highs.getSolution()
+        return Solution("solved", objective, objective, np.array(solution.col_value), np.array(solution.row_dual))
     info = highs.getInfo()
     objective = info.objective_function_value
-    bound = info.mip_dual_bound if mixed_integer else objective if solved else -np.inf
+    bound = info.mip_dual_bound if mixed_integer else -np.inf
     if not solved and info.primal_solution_status != 2:
         return Solution("stopped", bound=bound)
-    solution = highs.getSolution()
-    duals = np.array(solution.row_dual) if solved and not mixed_integer else None
-    return Solution("solved" if solved else "stopped", objective, bound, np.array(solution.col_value), duals)
+    return Solution("solved" if solved else "stopped", objective, bound, np.array(highs.getSolution().col_value))

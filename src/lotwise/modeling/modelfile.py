@@ -36,11 +36,22 @@ class ModelFile:
         """The base first, this file last."""
         return [*(self.base.chain if self.base else []), self]
 
+    @property
+    def origin(self) -> Path:
+        """Where its code was written: for a snapshot of a module or function, not the snapshot's own file."""
+        is_snapshot = self.path.stem.endswith("_in_memory")
+        return Path((is_snapshot and getattr(self.module, "ORIGIN", None)) or self.path)
+
+    @property
+    def has_own_tree(self) -> bool:
+        """Whether its models' scenario trees say what the first stage is, in place of FIRST_STAGE."""
+        return False
+
     def hook(self, name: str, default: Any = None) -> Any:
         return getattr(self.module, name, self.base.hook(name, default) if self.base else default)
 
     def provenance(self) -> list[dict[str, str]]:
-        return [{"path": str(file.path), "sha256": file.sha256} for file in self.chain]
+        return [{"path": str(file.origin), "sha256": file.sha256} for file in self.chain]
 
     def extend(self, schema: Schema) -> Schema:
         """The schema with whatever these files declare."""
@@ -96,7 +107,7 @@ class ModelFile:
             raise refusal(message, "Remove _mpisppy_node_list", self.path)
 
     def blaming(self) -> Any:
-        return _blaming([file.path for file in self.chain])
+        return blame_files(lambda: [file.origin for file in self.chain])
 
 
 def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
@@ -105,14 +116,7 @@ def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
         raise refusal("there is no such model file", "Check the path", path)
     if path in _variants:
         raise refusal("its BASE leads back to itself", "Name the file that has build()", path)
-    code = path.read_bytes()
-    digest = hashlib.sha256(code).hexdigest()
-    module = ModuleType(f"lotwise_model_{digest[:16]}")
-    module.__file__ = str(path)
-    sys.modules[module.__name__] = module  # dataclasses look their module up there
-    with _blaming([path]):
-        # Compiled from the bytes just hashed: Python's bytecode cache can miss an edit made within a second.
-        exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
+    module, digest = run_file(path)
     base = getattr(module, "BASE", None)
     needed, unused = ("build", "modify") if base is None else ("modify", "build")
     if not callable(getattr(module, needed, None)) or hasattr(module, unused):
@@ -123,6 +127,19 @@ def load_model(path: Path, _variants: Sequence[Path] = ()) -> ModelFile:
     places = [path.parent / str(base), shipped("models") / str(base)]
     found = next((place for place in places if place.is_file() and place.resolve() != path), places[0])
     return ModelFile(path, digest, module, _upgraded(load_model(found, [*_variants, path])))
+
+
+def run_file(path: Path) -> tuple[ModuleType, str]:
+    """The module, and the hash of the bytes that made it."""
+    code = path.read_bytes()
+    digest = hashlib.sha256(code).hexdigest()
+    module = ModuleType(f"lotwise_model_{digest[:16]}")
+    module.__file__ = str(path)
+    sys.modules[module.__name__] = module  # dataclasses look their module up there
+    with blame_files(lambda: [path]):
+        # Compiled from the bytes just hashed: Python's bytecode cache can miss an edit made within a second.
+        exec(compile(code, str(path), "exec", dont_inherit=True), module.__dict__)
+    return module, digest
 
 
 def _load_again(path: Path, finish: Callable[..., None] | None) -> ModelFile:
@@ -150,13 +167,14 @@ def edited_copies(folder: Path | None, names: Sequence[str]) -> list[Path]:
 
 
 @contextmanager
-def _blaming(paths: Sequence[Path]) -> Iterator[None]:
+def blame_files(files: Callable[[], Sequence[Path]]) -> Iterator[None]:
     """Report any error in a user's code at the deepest line of their own files."""
     try:
         yield
     except LotwiseError:
         raise
     except (Exception, SystemExit) as error:
+        paths = files()
         frames = [frame for frame in traceback.extract_tb(error.__traceback__) if Path(frame.filename) in paths]
         place, code, what = str(paths[-1]), None, str(error)
         if frames:

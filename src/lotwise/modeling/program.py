@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -177,12 +178,18 @@ def _compile(model: Any, first: Sequence[Any], symbolic: bool) -> Callable[[], P
     integer = np.array([whole[id(variable.domain)] for variable in variables], dtype=bool)
     pattern = (np.array(indices, dtype=np.int32), np.array(starts, dtype=np.int32))
     shape = (len(constraints), len(variables))
-    shared_matrix = None if data.varying else sparse.csr_array((data(), *pattern), shape=shape)
+
+    @lru_cache(maxsize=1)
+    def matrix_with(entries: bytes) -> sparse.csr_array:
+        """A copy, because scipy sorts a matrix's indices in place, which would scramble any other that shared them."""
+        return sparse.csr_array((np.frombuffer(entries), *pattern), shape=shape, copy=True)
+
+    fixed_matrix = None if data.varying else sparse.csr_array((data(), *pattern), shape=shape)
 
     def program() -> Program:
         cost = np.zeros(len(variables))
         cost[cost_columns] = sign * costs()
-        matrix = sparse.csr_array((data(), *pattern), shape=shape) if shared_matrix is None else shared_matrix
+        matrix = matrix_with(data().tobytes()) if fixed_matrix is None else fixed_matrix
         lowest = np.fmax(lower(), held)
         highest = np.fmin(upper(), held)
         return Program(

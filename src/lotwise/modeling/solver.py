@@ -5,10 +5,11 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from lotwise.errors import Fault, InputError
 from lotwise.modeling.certificates import settle
-from lotwise.modeling.highs import Solution, new_highs, run_highs
+from lotwise.modeling.highs import Solution, add_rows, new_highs, run_highs
 from lotwise.modeling.other_solvers import solve_directly, solve_program
 from lotwise.modeling.program import NotLinear, Program, compile_model
 from lotwise.run import Run
@@ -17,6 +18,7 @@ EXACT = 1e-9
 ROW_TOLERANCE = 1e-6  # HiGHS's own for a MIP
 GAP_TOLERANCE = 1e-6  # by which making the integers whole may widen the gap
 WHOLE = 1e-13  # this near to a whole number, a value differs from it by floating-point error alone
+UNLIMITED = 2**31 - 1
 MOST_BRANCHES = 30  # solves spent on integers that a big M lets the solver take as whole when they are not
 
 # For small MIPs solved many times over, where HiGHS spends longer on these than on the search itself.
@@ -33,14 +35,14 @@ LEAN_SEARCH = {
 class Solver:
     """A program that stays loaded, so that a solve after a change of bounds or costs starts warm."""
 
-    def __init__(self, program: Program, run: Run, **highs_options: Any) -> None:
+    def __init__(self, program: Program, run: Run, good_enough: float = 0.0, **highs_options: Any) -> None:
+        """Once a MIP is within the gap ``good_enough``, it gets only a little longer to reach the one asked for."""
+        self._good_enough = good_enough
         copies = {name: getattr(program, name).copy() for name in ("cost", "lower", "upper", "row_lower", "row_upper")}
         self.program = p = replace(program, **copies)
         self._highs = None
         self._whole = np.zeros(len(p.cost), dtype=bool)  # the columns that HiGHS now treats as integer
-        # HiGHS's tolerances are absolute, so with costs in millions it would call a poor plan optimal.
-        dearest = np.abs(p.cost).max(initial=0)
-        self._scale = scale = float(2 ** np.ceil(np.log2(32 / dearest))) if 1e-30 < dearest < 1 else 1.0
+        self._scale = scale = _cost_scale(p.cost)
         if run.solver == "highs":
             self._highs = new_highs(
                 scale * p.cost, p.matrix, p.row_lower, p.row_upper, p.lower, p.upper, scale * p.offset
@@ -65,10 +67,58 @@ class Solver:
         if self._highs is not None:
             self._highs.changeColsCost(len(columns), columns.astype(np.int32), self._scale * self.program.cost[columns])
 
+    def limit_search(self, nodes: int = UNLIMITED, solutions: int = UNLIMITED) -> None:
+        """Unlike a time limit, these give the same answer in every run. Only HiGHS has them."""
+        if self._highs is not None:
+            self._highs.setOptionValue("mip_max_nodes", nodes)
+            self._highs.setOptionValue("mip_max_improving_sols", solutions)
+
+    def suits(self, cost: np.ndarray) -> bool:
+        """Whether these costs are of the size that this solver was scaled for."""
+        return _cost_scale(cost) == self._scale
+
+    def become(self, other: Program) -> None:
+        """Take the bounds and costs of a program with the same matrix."""
+        own = self.program
+        if len(columns := np.flatnonzero((own.lower != other.lower) | (own.upper != other.upper))):
+            self.set_bounds(columns, other.lower[columns], other.upper[columns])
+        if len(rows := np.flatnonzero((own.row_lower != other.row_lower) | (own.row_upper != other.row_upper))):
+            self.set_row_bounds(rows, other.row_lower[rows], other.row_upper[rows])
+        if len(columns := np.flatnonzero(own.cost != other.cost)):
+            self.set_costs(columns, other.cost[columns])
+        if own.offset != other.offset:
+            self.program = replace(own, offset=other.offset)
+            if self._highs is not None:
+                self._highs.changeObjectiveOffset(self._scale * other.offset)
+
+    def add_rows(self, rows: sparse.csr_array, upper: np.ndarray) -> None:
+        """rows @ x <= upper."""
+        own = self.program
+        lower = np.full(len(upper), -np.inf)
+        self.program = replace(
+            own,
+            matrix=sparse.vstack([own.matrix, rows], format="csr"),
+            row_lower=np.append(own.row_lower, lower),
+            row_upper=np.append(own.row_upper, upper),
+        )
+        if self._highs is not None:
+            add_rows(self._highs, rows, lower, upper)
+
+    def drop_rows(self, rows: np.ndarray) -> None:
+        own = self.program
+        kept = np.delete(np.arange(len(own.row_lower)), rows)
+        self.program = replace(
+            own, matrix=own.matrix[kept], row_lower=own.row_lower[kept], row_upper=own.row_upper[kept]
+        )
+        if self._highs is not None:
+            self._highs.deleteRows(len(rows), rows.astype(np.int32))
+
     def solve(self, run: Run, gap: float = EXACT, start: np.ndarray | None = None, label: str = "") -> Solution:
         """Integer columns come back exactly whole, with the other values solved again to suit them."""
         if run.stopped:
             return Solution("stopped")
+        if not self.program.integer.any() and self._highs is not None:
+            return self._solve_as_set(run, gap, start, label)
         raw = self._solve_as_set(run, gap, start, label)
         solution = self._rounded(raw, run)
         if _lost_in_rounding(solution, gap) and self._highs is not None:
@@ -98,9 +148,13 @@ class Solver:
             self._highs.setOptionValue("mip_rel_gap", gap)
             if start is not None:
                 self._highs.setSolution(len(start), np.arange(len(start), dtype=np.int32), start)
-        found = run_highs(self._highs, run, bool(whole.any()), label, self.program.sign / self._scale)
+        found = run_highs(
+            self._highs, run, bool(whole.any()), label, self.program.sign / self._scale, self._good_enough
+        )
         if found.status == "infeasible":  # its presolve can say so of an unbounded program
             return settle(replace(self.program, integer=whole), found, run)
+        if self._scale == 1:
+            return found
         duals = None if found.row_duals is None else found.row_duals / self._scale
         return replace(found, objective=found.objective / self._scale, bound=found.bound / self._scale, row_duals=duals)
 
@@ -165,6 +219,12 @@ class Solver:
         if best.values is None:
             return Solution("infeasible" if bound == np.inf else "stopped", bound=bound)
         return Solution("solved", best.objective, max(raw.bound, bound), best.values)
+
+
+def _cost_scale(cost: np.ndarray) -> float:
+    """HiGHS's tolerances are absolute, so with costs in millions it would call a poor plan optimal."""
+    dearest = np.abs(cost).max(initial=0)
+    return float(2 ** np.ceil(np.log2(32 / dearest))) if 1e-30 < dearest < 1 else 1.0
 
 
 def _lost_in_rounding(solution: Solution, gap: float) -> bool:

@@ -5,6 +5,8 @@ import os
 import pickle
 import signal
 import sys
+from collections.abc import Sequence
+from importlib import import_module
 from typing import IO, Any, Protocol
 
 from lotwise.errors import LotwiseError
@@ -49,9 +51,12 @@ def serve(channel: Channel) -> None:
         channel.send(reply)
 
 
-def serve_parent() -> None:
+def serve_parent(imports: Sequence[str]) -> None:
     replies = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # whatever a model file prints must stay out of the pipe
+    gc.set_threshold(100_000)
+    for name in imports:
+        import_module(name)
     try:
         serve(PipeChannel(sys.stdin.buffer, replies))
     except (EOFError, BrokenPipeError, KeyboardInterrupt):

@@ -4,7 +4,6 @@ import os
 import pickle
 import signal
 import subprocess
-import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -14,10 +13,23 @@ from typing import Any, Self
 from lotwise.background import POLL_SECONDS
 from lotwise.errors import LotwiseError
 from lotwise.parallel import mpi
+from lotwise.parallel.processes import take_process
 from lotwise.parallel.serving import Channel, PipeChannel
 from lotwise.run import Run
 
+IDLE_AFTER_SECONDS = 0.03  # a shorter wait is not worth filling
+
 _ranks_in_use = threading.Lock()
+
+
+class Backlog:
+    """Tasks that are wanted later, and can fill the time in which a worker would otherwise wait."""
+
+    def __init__(self, function: Callable[[Any, Any], Any], tasks: Sequence[Any]) -> None:
+        self.function = function
+        self.tasks = tasks
+        self.answers: dict[int, Any] = {}
+        self.untried = deque(range(len(tasks)))
 
 
 class Workers:
@@ -106,6 +118,69 @@ class Workers:
             self.size = 1  # a late reply must not be taken for the answer to a later task
         return results
 
+    def finish(self, backlog: Backlog, run: Run, label: str = "") -> list[Any]:
+        """Every answer of the backlog, as ``map`` gives them."""
+        left = [index for index in range(len(backlog.tasks)) if index not in backlog.answers]
+        answers = self.map(backlog.function, [backlog.tasks[index] for index in left], run, label)
+        backlog.answers |= dict(zip(left, answers, strict=True))
+        return [backlog.answers[index] for index in range(len(backlog.tasks))]
+
+    def start(self, backlog: Backlog, run: Run) -> None:
+        """Start the other workers on one task each, and work at the backlog here until they have answered."""
+
+        def first_task(worker: int) -> None:
+            self._take_from(backlog, worker)
+
+        with self._on_other_workers(first_task, run, needed=bool(backlog.untried)) as threads:
+            while any(thread.is_alive() for thread in threads) and not run.stopped and self._take_from(backlog, 0):
+                pass
+
+    @contextmanager
+    def meanwhile(self, backlog: Backlog, run: Run) -> Iterator[None]:
+        """While the caller is busy with something else, the other workers take the backlog's tasks."""
+        over = threading.Event()
+
+        def fill(worker: int) -> None:
+            if not over.wait(IDLE_AFTER_SECONDS):
+                while not over.is_set() and not run.stopped and self._take_from(backlog, worker):
+                    pass
+
+        with self._on_other_workers(fill, run, needed=bool(backlog.untried)):
+            try:
+                yield
+            finally:
+                over.set()
+
+    @contextmanager
+    def _on_other_workers(
+        self, work: Callable[[int], None], run: Run, needed: bool
+    ) -> Iterator[list[threading.Thread]]:
+        """``work(worker)`` for each of them, on a thread. The block ends only once they have."""
+        while needed and len(self._channels) < self.size - 1:
+            self._start_process()
+        threads = [threading.Thread(target=work, args=(n,), daemon=True) for n in range(1, self.size) if needed]
+        for thread in threads:
+            thread.start()
+        with self._passing_on_ctrl_c(run, needed=bool(threads)):
+            try:
+                yield threads
+            finally:
+                for thread in threads:
+                    while thread.is_alive() and not run.overdue:
+                        thread.join(POLL_SECONDS)
+                if any(thread.is_alive() for thread in threads):
+                    self.size = 1
+
+    def _take_from(self, backlog: Backlog, worker: int) -> bool:
+        """False if no task is left. One that fails is left for ``finish``, whose caller expects the error."""
+        try:
+            index = backlog.untried.popleft()
+            backlog.answers[index] = self._call(worker, backlog.function, backlog.tasks[index])
+        except Exception:
+            backlog.untried.clear()
+            return False
+        return True
+
     @contextmanager
     def _passing_on_ctrl_c(self, run: Run, needed: bool) -> Iterator[None]:
         """A terminal interrupts every process, but a notebook or `kill` interrupts only this one."""
@@ -147,32 +222,7 @@ class Workers:
         return value
 
     def _start_process(self) -> None:
-        # A fresh interpreter: Pyomo can deadlock after fork, and multiprocessing would re-run the caller's script.
-        environment = {
-            "OPENBLAS_NUM_THREADS": "1",
-            **mpi.without_launcher(os.environ),
-            "PYTHONPATH": os.pathsep.join(filter(None, sys.path)),
-        }
-        with _holding_back_ctrl_c():
-            process = subprocess.Popen(
-                [sys.executable, "-P", "-c", "from lotwise.parallel.serving import serve_parent; serve_parent()"],
-                stdin=subprocess.PIPE,
-                stdout=subprocess.PIPE,
-                env=environment,
-            )
+        process = take_process()
         assert process.stdin is not None and process.stdout is not None
         self._processes.append(process)
         self._channels.append(PipeChannel(process.stdout, process.stdin))
-
-
-@contextmanager
-def _holding_back_ctrl_c() -> Iterator[None]:
-    """A process started here inherits the block, so Ctrl-C cannot kill it before it has its own handler."""
-    if not hasattr(signal, "pthread_sigmask"):
-        yield
-        return
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
-    try:
-        yield
-    finally:
-        signal.pthread_sigmask(signal.SIG_SETMASK, before)

@@ -4,12 +4,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lotwise.modeling.solver import EXACT
 from lotwise.run import Run
 from lotwise.stochastic.twostage import Outcome
+
+LEAST_GAIN = 0.01  # of the gap asked for
 
 
 @dataclass
 class Bounds:
+    label: str
     sign: int
     gap: float
     plan: np.ndarray | None = None
@@ -18,21 +22,45 @@ class Bounds:
 
     def offer(self, plan: np.ndarray, objective: float) -> None:
         if objective < self.objective:
-            self.plan, self.objective = plan.copy(), objective
+            self.plan = plan.copy()
+            self.objective = objective
 
-    def within(self, objective: float, bound: float, share: float = 1.0) -> bool:
-        return bool(np.isfinite(objective) and objective - bound <= share * max(self.gap, 1e-9) * abs(objective) + 1e-9)
+    def prove(self, bound: float) -> None:
+        """Beside a plan, a claim that there is none comes from a feasibility cut that is true only to a tolerance."""
+        if bound < np.inf or self.plan is None:
+            self.bound = max(self.bound, bound)
+
+    @property
+    def infeasible(self) -> bool:
+        return self.bound == np.inf
+
+    def allowance(self, objective: float) -> float:
+        return max(self.gap, EXACT) * abs(objective) + EXACT
+
+    def within(self, bound: float, share: float = 1.0) -> bool:
+        """Whether the best plan is within this share of the gap from that bound."""
+        return self.plan is not None and self.objective - bound <= share * self.allowance(self.objective)
+
+    def improves(self, cost: float, on: float) -> bool:
+        return bool(on == np.inf or cost < on - LEAST_GAIN * self.allowance(on))
+
+    @property
+    def cutoff(self) -> float:
+        """A plan that cannot cost less than this is not worth finding."""
+        return np.inf if self.plan is None else self.objective - (1 - LEAST_GAIN) * self.allowance(self.objective)
 
     @property
     def closed(self) -> bool:
-        return self.within(self.objective, self.bound)
+        return self.within(self.bound)
 
-    def show(self, step: str, run: Run) -> None:
+    def show(self, run: Run, rounds: int) -> None:
         best = "no plan yet" if self.plan is None else f"best {self.sign * self.objective:,.2f}"
         gap = "" if self.plan is None else f", gap {(self.objective - self.bound) / (abs(self.objective) or 1):.4%}"
-        run.say(f"{step}: {best}, bound {self.sign * self.bound:,.2f}{gap}")
+        run.say(f"{self.label}, round {rounds}: {best}, bound {self.sign * self.bound:,.2f}{gap}")
 
-    def outcome(self, run: Run) -> Outcome:
-        why = run.stop_reason if run.stopped else "it had stopped improving"
+    def outcome(self, run: Run, out_of_rounds: bool) -> Outcome:
+        why = "it had stopped improving"
+        if run.stopped or out_of_rounds:
+            why = run.stop_reason if run.stopped else "it reached max_iterations"
         notes = [] if self.closed else [f"The search ended short of the gap asked for, because {why}."]
         return Outcome("no_solution" if self.plan is None else "feasible", self.plan, self.objective, self.bound, notes)

@@ -5,16 +5,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from lotwise.errors import listing
+from lotwise.errors import LotwiseError, listing
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.program import NotLinear, active_objective
 from lotwise.modeling.reformulation import needs_reformulation
 from lotwise.modeling.rules import broken_rules, describe_breaches, term_sizes
+from lotwise.modeling.series import Series
 from lotwise.modeling.solver import unbounded_error
 from lotwise.modeling.values import copy_values, variable_rows
 from lotwise.parallel.workers import Workers
 from lotwise.run import Run
-from lotwise.stochastic.scoring import SCENARIOS_A_TASK
+from lotwise.stochastic.scoring import task_batches
 from lotwise.stochastic.template import same_program
 from lotwise.stochastic.twostage import TwoStage, solve_linear, solve_nonlinear
 
@@ -25,7 +26,7 @@ LEAST_SECONDS = 1.0  # for the first scenario, however late it is
 MOST_SCENARIOS_BLAMED = 3
 
 
-class WrongTemplate(Exception):
+class WrongTemplate(LotwiseError):
     """A scenario's own model differs from the one that was built for all, so nothing found with that one stands."""
 
 
@@ -74,7 +75,7 @@ def check_plan(workers: Workers, plan: np.ndarray, run: Run) -> Check:
     found: dict[int, Response] = {}
 
     def work_through(indices: Sequence[int], rebuild: bool, step: Run, label: str) -> None:
-        batches = [indices[start : start + SCENARIOS_A_TASK] for start in range(0, len(indices), SCENARIOS_A_TASK)]
+        batches = [indices[batch.start : batch.stop] for batch in task_batches(len(indices))]
         tasks = [(batch, plan, rebuild, step.quiet()) for batch in batches]
         for answer in workers.map(_check_batch, tasks, step, label):
             found.update(answer or {})
@@ -110,24 +111,26 @@ def _check_batch(problem: TwoStage, task: tuple[Sequence[int], np.ndarray, bool,
     """The scenarios that it reached."""
     indices, plan, rebuild, run = task
     found = {}
+    # A model that is built anew goes to the solver itself, so that the check does not rest on the dense search.
+    series = Series() if rebuild else problem.series()
     for index in indices:
         if run.stopped:
             break
         step = run.share(ONE_SCENARIOS_SHARE)
-        recourse = (_rebuilt if rebuild else _scored)(problem.neutral, index, plan, step)
+        recourse = (_rebuilt if rebuild else _scored)(problem.neutral, index, plan, step, series)
         if not recourse.feasible or not np.isnan(recourse.objective):
             found[index] = recourse
     return found
 
 
-def _scored(problem: TwoStage, index: int, plan: np.ndarray, run: Run) -> Response:
-    solution = problem.solve_scenario(index, run, plan)
+def _scored(problem: TwoStage, index: int, plan: np.ndarray, run: Run, series: Series) -> Response:
+    solution = problem.solve_scenario(index, run, plan, series=series)
     if solution.values is None:
         return _without_values(problem, solution)
     return Response(objective=problem.sign * solution.objective)
 
 
-def _rebuilt(problem: TwoStage, index: int, plan: np.ndarray, run: Run) -> Response:
+def _rebuilt(problem: TwoStage, index: int, plan: np.ndarray, run: Run, series: Series) -> Response:
     scenario = problem.scenarios._at(index)
     model = problem.build(scenario)
     # Compiling rewrites disjunctions and the like in place, and the rules must be those that were written.
@@ -141,7 +144,7 @@ def _rebuilt(problem: TwoStage, index: int, plan: np.ndarray, run: Run) -> Respo
     else:
         if problem.template is not None and not same_program(problem.template.program(index), program):
             raise WrongTemplate
-        solution = solve_linear(program, run, plan)
+        solution = solve_linear(program, run, plan, series=series)
         if solution.values is not None:
             program.load(solution.values)
     if solution.values is None:

@@ -15,6 +15,7 @@ from lotwise.modeling.reformulation import reformulate
 from lotwise.modeling.solver import EXACT, Solver, unbounded_error
 from lotwise.run import Run
 from lotwise.stochastic import sppy
+from lotwise.stochastic.choice import require_room
 from lotwise.stochastic.first_stage import first_stage
 from lotwise.stochastic.twostage import PRINTED_ERROR, Outcome, TwoStage
 
@@ -30,11 +31,11 @@ class _Form:
     first: list[Any]
     program: Program | None
 
-    def solve(self, run: Run, label: str = "") -> Solution:
-        """The values are the first stage's alone."""
+    def solve(self, run: Run, label: str = "", good_enough: float = 0.0, start: np.ndarray | None = None) -> Solution:
+        """The values, and those of ``start``, are the first stage's alone."""
         gap = run.gap_or(EXACT)
         if self.program is not None:
-            solution = Solver(self.program, run).solve(run, gap, label=label)
+            solution = Solver(self.program, run, good_enough).solve(run, gap, start, label)
             return solution if solution.values is None else replace(solution, values=solution.values[: len(self.first)])
         solution = solve_directly(self.model, run, gap)
         if solution.values is None:
@@ -42,11 +43,11 @@ class _Form:
         return replace(solution, values=np.array([variable.value for variable in self.first], dtype=float))
 
 
-def solve_extensive(problem: TwoStage, run: Run) -> Outcome:
+def solve_extensive(problem: TwoStage, run: Run, start: np.ndarray | None = None) -> Outcome:
     form = _built_in_time(problem, run)
     if form is None:
         return Outcome("no_solution")
-    solution = form.solve(run, "Extensive form")
+    solution = form.solve(run, "Extensive form", problem.good_enough if run.gap is None else 0.0, start)
     if solution.status == "unbounded":
         raise unbounded_error()
     if solution.status == "infeasible":
@@ -79,7 +80,9 @@ def best_completion(problem: TwoStage, plan: np.ndarray, run: Run) -> np.ndarray
     return None if solution.values is None else np.where(np.isnan(plan), solution.values[: len(plan)], plan)
 
 
-def _built_in_time(problem: TwoStage, run: Run) -> _Form | None:
+def extensive_model(problem: TwoStage, run: Run) -> tuple[Any, list[Any]]:
+    """mpi-sppy's extensive form, and the scenario models in it."""
+
     def scenario_model(index: int) -> Any:
         run.say(f"Building scenario {index + 1:,} of {len(problem.scenarios):,}")
         model = problem.build(problem.scenarios._at(index))
@@ -87,8 +90,19 @@ def _built_in_time(problem: TwoStage, run: Run) -> _Form | None:
             reformulate(model)  # here, so that a refusal gives the names that the file does
         return model
 
+    return sppy.extensive_form(scenario_model, problem.scenarios.probabilities.tolist())
+
+
+def named_extensive_model(problem: TwoStage, run: Run) -> tuple[Any, dict[str, str]]:
+    """The extensive form, and the user's own names for the blocks that mpi-sppy holds the scenarios in."""
+    require_room(problem, len(problem.scenarios), "ef")
+    renamed = {f"scenario{index}": str(name) for index, name in enumerate(problem.scenarios.names)}
+    return extensive_model(problem, run)[0], renamed | {"_C_EF_": "same_first_stage", "EF_Obj": "objective"}
+
+
+def _built_in_time(problem: TwoStage, run: Run) -> _Form | None:
     def whole() -> _Form:
-        model, parts = sppy.extensive_form(scenario_model, problem.scenarios.probabilities.tolist())
+        model, parts = extensive_model(problem, run)
         first = first_stage(parts[0])
         try:
             with problem.file.blaming():

@@ -19,6 +19,8 @@ def key_text(key: Key) -> str:
 
 def declared_first_stage(file: ModelFile, model: Any, also: Sequence[str] = ()) -> dict[Key, Any]:
     """The variables that FIRST_STAGE or ``also`` names, each once."""
+    if file.has_own_tree:
+        return node_variables(model._mpisppy_node_list[0])
     names = file.hook("FIRST_STAGE")
     if not names or isinstance(names, str):
         mend = 'List the variables decided before the scenario is known: FIRST_STAGE = ["acres"]'
@@ -35,6 +37,16 @@ def declared_first_stage(file: ModelFile, model: Any, also: Sequence[str] = ()) 
                 variables[name, index] = variable
     _refuse_another_tree(file, model, seen)
     return variables
+
+
+def node_variables(node: Any) -> dict[Key, Any]:
+    """What the scenarios through one of mpi-sppy's nodes must agree on. Its surrogates follow from those."""
+    shared = [*node.nonant_vardata_list, *node.nonant_ef_suppl_vardata_list]
+    return {
+        (variable.parent_component().name, variable.index()): variable
+        for variable in shared
+        if variable not in node.surrogate_vardatas
+    }
 
 
 def in_order(file: ModelFile, variables: dict[Key, Any], keys: Sequence[Key]) -> list[Any]:
@@ -60,7 +72,9 @@ def _refuse_another_tree(file: ModelFile, model: Any, declared: set[int]) -> Non
         return
     if len(nodes) > 1:
         message = f"it attaches a scenario tree of {len(nodes) + 1} stages, but lotwise solves it with two"
-        raise refusal(message, "Remove _mpisppy_node_list, or solve it with mpi-sppy itself", file.path)
+        raise refusal(
+            message, "Remove _mpisppy_node_list, or write it as an mpi-sppy module and name that as the case", file.path
+        )
     shared = [*nodes[0].nonant_vardata_list, *nodes[0].nonant_ef_suppl_vardata_list]
     if {id(variable) for variable in shared} != declared:
         names = listing(dict.fromkeys(variable.parent_component().name for variable in shared))

@@ -24,7 +24,7 @@ def new_result(problem: TwoStage, method: str) -> Result:
         method=method,
         status="no_solution",
         sense="minimize" if problem.sign == 1 else "maximize",
-        metrics={"scenarios": len(problem.scenarios)},
+        metrics={"scenarios": len((problem.paths or problem).scenarios)},
         notes=_cautions(problem),
         models=problem.file.provenance(),
     )
@@ -51,7 +51,7 @@ def judge(result: Result, problem: TwoStage, check: Check | None, outcome: Outco
 
     if check.complete:
         objective, spread = describe_outcomes(check.objectives, problem.scenarios, problem.sign, problem.case)
-        result.metrics |= spread
+        result.metrics |= spread if problem.paths is None else {"mean": spread["mean"]}
         pass_verdict(result, CheckedPlan(objective, size=verdict_size(check)), bound)
     elif outcome is not None:
         result.notes.append(
@@ -109,7 +109,7 @@ def _cautions(problem: TwoStage) -> list[str]:
             "can cost something. Remove it if it cannot happen."
         )
     model = problem.neutral.build(scenarios._at(0))
-    if hasattr(model, "_mpisppy_probability"):
+    if hasattr(model, "_mpisppy_probability") and not problem.file.has_own_tree:
         notes.append("The model sets _mpisppy_probability, but the probabilities used are the scenario set's.")
     try:
         program = problem.compile(model)

@@ -1,32 +1,42 @@
-"""Solve a two-stage program by the method asked for, or the one that suits its size, and measure what it is worth."""
+"""Solve a two-stage program by the method asked for, or the one that suits it, and measure EVPI and VSS."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import replace
+from functools import partial
 
 from lotwise.cases.schema import Column
+from lotwise.errors import refusal
 from lotwise.modeling.program import NotLinear
-from lotwise.modeling.solver import Unbounded
-from lotwise.parallel.workers import Workers
+from lotwise.modeling.solver import EXACT, Unbounded
+from lotwise.parallel.workers import Backlog, Workers
 from lotwise.results.result import Result
 from lotwise.run import Run
 from lotwise.stochastic.checking import Check, WrongTemplate, check_plan
+from lotwise.stochastic.choice import default_method, needed_bytes, require_room, room_in_bytes
 from lotwise.stochastic.extensive import solve_extensive
-from lotwise.stochastic.hedging import solve_hedging
+from lotwise.stochastic.hedging.method import solve_hedging
+from lotwise.stochastic.hub import solve_with_hub
 from lotwise.stochastic.judging import judge, new_result, verdict_size
-from lotwise.stochastic.lshaped import solve_lshaped
-from lotwise.stochastic.recourse import IntegerRecourse
+from lotwise.stochastic.lshaped.candidates import Meanwhile
+from lotwise.stochastic.lshaped.method import PROOF_GAP, IntegerRecourse, solve_lshaped
+from lotwise.stochastic.scoring import scoring_backlog
 from lotwise.stochastic.twostage import Outcome, TwoStage
-from lotwise.stochastic.value import Worth, measure_worth
+from lotwise.stochastic.value import Figure, ValueMetrics
+from lotwise.stochastic.value_solves import measure_two_stage_value
 
 METHODS = {
     "ef": "the extensive form: every scenario in one model",
-    "lshaped": "L-shaped decomposition, for a linear second stage",
+    "lshaped": "L-shaped decomposition, for a linear second stage or a binary first one",
     "ph": "progressive hedging, for any second stage",
+    "hub": "mpi-sppy's hub and spokes, under mpiexec",
 }
-MOST_FOR_EXTENSIVE_FORM = 50
-MOST_FOR_INTEGER_RECOURSE = 500
+MOST_FOR_PROOF = 50  # scenarios; with more, a decomposition stops at USUAL_GAP
+USUAL_GAP = 1e-4
 MOST_FOR_WAIT_AND_SEE = 2000
 SEARCH_SHARE = 0.85  # of a time limit, where EVPI and VSS are wanted too
+QUICK_SECONDS = 0.3  # for one scenario alone, if wait-and-see is to share a time limit with the search
+MOST_SCORED_BY_DEFAULT = 60  # plans; if the integer L-shaped method needs more, its linear cuts are weak
 
 SETTINGS = (
     Column(
@@ -46,6 +56,8 @@ SETTINGS = (
         default=0.95,
     ),
     Column("bundle_size", "Scenarios in a bundle; unset suits the count", kind="integer", minimum=1, optional=True),
+    Column("rho", "Weight on the pull of ph and hub; unset suits each variable", positive=True, optional=True),
+    Column("max_iterations", "Most rounds of lshaped, ph or hub", kind="integer", minimum=1, optional=True),
     Column(
         "reduce_to", "Keep this many scenarios, by fast forward selection", kind="integer", minimum=1, optional=True
     ),
@@ -69,27 +81,30 @@ SETTINGS = (
 
 
 def solve_two_stage(problem: TwoStage, run: Run, found: Outcome | None = None) -> tuple[Result, Outcome]:
-    """Solve, check the plan, pass the verdict and measure the plan's worth.
+    """Solve, check the plan, pass the verdict and measure EVPI and VSS.
 
     The result still lacks its plan table, which is the problem's to add. The outcome has a plan only if the result
-    has. For a plan that was ``found`` and judged elsewhere, the result holds only the worth.
+    has. For a plan that was ``found`` and judged elsewhere, the result holds only EVPI and VSS.
     """
     if found is None:
         result, outcome, _ = solve_and_check(problem, run)
         return result, outcome
     result = new_result(problem, run.method or "ef")
     with Workers(problem, run.jobs) as workers:
-        _add_worth(result, workers, found, run, size=None)
+        _add_value(result, workers, found, run, _wait_and_see(problem, run), size=None)
     return result, found
 
 
 def solve_and_check(problem: TwoStage, run: Run) -> tuple[Result, Outcome, Check | None]:
     """``solve_two_stage``, and the check of the plan if the result has one."""
-    method = run.method or _default_method(problem)
+    method = run.method or default_method(problem, len(problem.scenarios))
+    _check_settings(problem, method)
+    require_room(problem, len(problem.scenarios), method)
     result = new_result(problem, method)
     try:
         with Workers(problem, run.jobs) as workers:
-            outcome = _search(workers, method, run)
+            wait_and_see = _wait_and_see(problem, run)
+            outcome, result.method = _search(workers, method, run, wait_and_see)
             outcome = _without_proof(outcome) if problem.restricted else outcome
             check = None if outcome.plan is None else check_plan(workers, outcome.plan, run)
             judge(result, problem, check, outcome)
@@ -97,7 +112,7 @@ def solve_and_check(problem: TwoStage, run: Run) -> tuple[Result, Outcome, Check
                 return result, replace(outcome, status=result.status, plan=None), None
             outcome = replace(outcome, objective=problem.sign * result.objective)
             result.metrics["rp"] = result.objective
-            _add_worth(result, workers, outcome, run, size=verdict_size(check))
+            _add_value(result, workers, outcome, run, wait_and_see, size=verdict_size(check))
             return result, outcome, check
     except WrongTemplate:
         problem.give_up_template()
@@ -111,20 +126,47 @@ def solve_and_check(problem: TwoStage, run: Run) -> tuple[Result, Outcome, Check
             raise
         # It knows a direction in which the cost falls for ever, but not that there is a plan to start from.
         with Workers(replace(problem, costless=True), run.jobs) as workers:
-            outcome = _search(workers, method, run)
+            outcome, _ = _search(workers, method, run, None)
         if outcome.plan is not None:
             raise
         judge(result, problem, None, Outcome(outcome.status, notes=outcome.notes))
         return result, outcome, None
 
 
-def _search(workers: Workers, method: str, run: Run) -> Outcome:
+def _check_settings(problem: TwoStage, method: str) -> None:
+    for name, methods in (("rho", ("ph", "hub")), ("max_iterations", ("lshaped", "ph", "hub"))):
+        if problem.case.settings[name] is not None and method not in methods:
+            raise refusal(f"method {method} has no use for {name}", f"Use --method {' or '.join(methods)}")
+
+
+def _search(workers: Workers, method: str, run: Run, wait_and_see: Backlog | None) -> tuple[Outcome, str]:
+    """The outcome, and the method that ended the search."""
     problem: TwoStage = workers.context
     search = run if problem.case.settings["metrics"] == "none" else run.share(SEARCH_SHARE)
-    if method not in ("lshaped", "ph"):
-        return solve_extensive(problem, search)
-    gap = run.gap_or(1e-7 if len(problem.scenarios) <= MOST_FOR_EXTENSIVE_FORM else 1e-4)
-    return {"lshaped": solve_lshaped, "ph": solve_hedging}[method](workers, search, gap)
+    count = len(problem.scenarios)
+    gap = run.gap_or(PROOF_GAP if count <= MOST_FOR_PROOF else USUAL_GAP)
+    if method == "ef":
+        return solve_extensive(problem, search), method
+    if method != "lshaped":
+        return (solve_hedging if method == "ph" else solve_with_hub)(workers, search, gap), method
+
+    meanwhile: Meanwhile = nullcontext
+    if wait_and_see is not None and workers.size > 1 and _may_overlap(problem, search):
+        workers.start(wait_and_see, search)
+        meanwhile = partial(workers.meanwhile, wait_and_see, search)
+    may_switch = run.method is None and needed_bytes(problem, count, "ef") < room_in_bytes("ef")
+    outcome = solve_lshaped(workers, search, gap, meanwhile, MOST_SCORED_BY_DEFAULT if may_switch else math.inf)
+    if not outcome.gave_up:
+        return outcome, method
+    whole = solve_extensive(problem, search, start=outcome.plan)
+    if whole.objective > outcome.objective:
+        return replace(outcome, bound=max(outcome.bound, whole.bound), notes=()), method
+    return replace(whole, bound=max(outcome.bound, whole.bound)), "ef"
+
+
+def _may_overlap(problem: TwoStage, run: Run) -> bool:
+    """A worker finishes its batch of wait-and-see before it returns to the search, which must not cost the plan."""
+    return run.time_limit is None or problem.solve_scenario(0, run.share(0.1, QUICK_SECONDS)).status == "solved"
 
 
 def _without_proof(outcome: Outcome) -> Outcome:
@@ -133,29 +175,30 @@ def _without_proof(outcome: Outcome) -> Outcome:
     return replace(outcome, bound=-math.inf)
 
 
-def _add_worth(result: Result, workers: Workers, outcome: Outcome, run: Run, size: float | None) -> None:
-    problem: TwoStage = workers.context
-    wanted = problem.case.settings["metrics"]
-    if wanted == "none":
-        worth = Worth().undefined("metrics is set to none")
-    elif problem.restricted:
-        worth = Worth().undefined("no solve of this model is proven optimal")
-    elif problem.risk is not None:
-        worth = Worth().undefined("it is defined for expected values, and risk_weight is above 0")
+def _why_no_value(problem: TwoStage) -> str | None:
+    if problem.case.settings["metrics"] == "none":
+        return "metrics is set to none"
+    if problem.restricted:
+        return "no solve of this model is proven optimal"
+    if problem.risk is not None:
+        return "it is defined for expected values, and risk_weight is above 0"
+    return None
+
+
+def _wait_and_see(problem: TwoStage, run: Run) -> Backlog | None:
+    """The work of solving each scenario alone, if it is wanted."""
+    few = len((problem.paths or problem).scenarios) <= MOST_FOR_WAIT_AND_SEE
+    if _why_no_value(problem) or not (few or problem.case.settings["metrics"] == "all"):
+        return None
+    return scoring_backlog(problem, run, plan=None, gap=run.gap_or(EXACT))
+
+
+def _add_value(
+    result: Result, workers: Workers, outcome: Outcome, run: Run, wait_and_see: Backlog | None, size: float | None
+) -> None:
+    if reason := _why_no_value(workers.context):
+        value = ValueMetrics().undefined(reason)
     else:
-        wait_and_see = wanted == "all" or len(problem.scenarios) <= MOST_FOR_WAIT_AND_SEE
-        worth = measure_worth(workers, outcome, run, wait_and_see, size)
-    result.metrics |= worth.metrics
-    result.tables |= worth.tables
-
-
-def _default_method(problem: TwoStage) -> str:
-    count = len(problem.scenarios)
-    try:
-        if count <= MOST_FOR_EXTENSIVE_FORM:
-            return "ef"
-        if not problem.program(0).integer[len(problem.keys) :].any():
-            return "lshaped"
-    except NotLinear:
-        return "ef"
-    return "ef" if count <= MOST_FOR_INTEGER_RECOURSE else "ph"
+        value = measure_two_stage_value(workers, Figure(outcome.objective, outcome.bound), run, wait_and_see, size)
+    result.metrics |= value.metrics
+    result.tables |= value.tables

@@ -48,7 +48,7 @@ def trust_blocks(result: Result) -> list[Block]:
     return [Paragraph("\n".join(lines), "Risk and trust")] if lines else []
 
 
-def worth_blocks(result: Result, uncertain: str) -> list[Block]:
+def value_blocks(result: Result, uncertain: str) -> list[Block]:
     """``uncertain`` names what is unknown, such as 'demand'."""
     metrics = result.metrics
     if "evpi" not in metrics:

@@ -15,6 +15,10 @@ from lotwise.cases.schema import Table
 from lotwise.results.tabulate import long_table
 
 
+class MeanName(str):
+    """The name of the mean scenario, which no scenario of a user's can be taken for."""
+
+
 class Scenario(Mapping[str, Any]):
     """One future, as a model file sees it: ``scenario["demand"][product, period]``.
 
@@ -54,6 +58,7 @@ class ScenarioSet:
     fit: pd.DataFrame | None = field(default=None, repr=False)  # of a sampled set
     _moments: Mapping[str, Any] | None = field(default=None, repr=False)  # what a recipe sampled it from
     _unreduced: ScenarioSet | None = field(default=None, repr=False)
+    _stands_in: bool = field(default=False, repr=False)  # a sample of our choosing, where the case has too many
 
     def __len__(self) -> int:
         return len(self.names)
@@ -88,13 +93,17 @@ class ScenarioSet:
 
     def _mean(self) -> ScenarioSet:
         means = {name: np.tensordot(self.probabilities, values, 1)[None] for name, values in self.values.items()}
-        return replace(self, names=["mean"], probabilities=np.ones(1), values=means, fit=None)
+        return replace(self, names=[MeanName("mean")], probabilities=np.ones(1), values=means, fit=None)
 
     def _subset(self, indices: Sequence[int], probabilities: np.ndarray) -> ScenarioSet:
         values = {name: array[list(indices)] for name, array in self.values.items()}
         return replace(
             self, names=[self.names[i] for i in indices], probabilities=probabilities, values=values, fit=None
         )
+
+
+def batches_of(count: int, size: int) -> list[range]:
+    return [range(start, min(start + size, count)) for start in range(0, count, size)]
 
 
 def axes_of(case: Case, tables: Sequence[Table]) -> dict[str, dict[str, list[str]]]:

@@ -23,6 +23,8 @@ from lotwise.run import Run
 from lotwise.stochastic.scenarios import ScenarioSet, axes_of, from_frames
 
 ScenariosLike: TypeAlias = str | Path | ScenarioSet | pd.DataFrame | Mapping[str, Any]
+Admit: TypeAlias = Callable[[ScenarioSet, int], None]
+SURELY_FITS = 2000  # scenarios; so few are quick to draw, and are weighed afterwards
 
 
 class Uncertainty(Protocol):
@@ -44,7 +46,10 @@ def scenario_tables(case: Case, problem: Uncertainty) -> tuple[Table, ...]:
     return problem.scenario_tables(case)
 
 
-def load_scenarios(given: ScenariosLike, case: Case, problem: Uncertainty, seed: int) -> ScenarioSet:
+def load_scenarios(
+    given: ScenariosLike, case: Case, problem: Uncertainty, seed: int, admit: Admit | None = None
+) -> ScenarioSet:
+    """``admit`` sees one scenario of a large recipe, and the count, before the rest are drawn."""
     tables = scenario_tables(case, problem)
     if isinstance(given, ScenarioSet):
         if given._axes == axes_of(case, tables):
@@ -59,11 +64,11 @@ def load_scenarios(given: ScenariosLike, case: Case, problem: Uncertainty, seed:
         source = mapping_source(given)
         if source.tables and not source.settings:
             return _from_tables(source, case, tables, "DataFrames")
-        return from_recipe(given, case, problem, seed)
+        return from_recipe(given, case, problem, seed, admit=admit)
     path = _find(Path(given))
     if path.suffix.lower() == ".toml":
         settings, rows = read_toml(path)
-        return from_recipe(Source(settings, {}, str(path), rows), case, problem, seed)
+        return from_recipe(Source(settings, {}, str(path), rows), case, problem, seed, admit=admit)
     return _from_tables(_source(path, case, tables), case, tables, str(path))
 
 
@@ -74,11 +79,19 @@ def from_recipe(
     seed: int,
     with_fit: bool = False,
     run: Run | None = None,
+    admit: Admit | None = None,
 ) -> ScenarioSet:
     from lotwise.stochastic.recipes import check_recipe, moments_of_own_scenarios, sample_set
 
     source = given if isinstance(given, Source) else Source(dict(given), {}, "the recipe")
-    tables, recipe = scenario_tables(case, problem), check_recipe(source, seed)
+    tables = scenario_tables(case, problem)
+    recipe = check_recipe(source, seed)
+    if admit is not None and recipe["count"] > SURELY_FITS and tables:
+        admit(
+            from_recipe(replace(source, settings=source.settings | {"count": 1}), case, problem, seed), recipe["count"]
+        )
+    if case._foreign is not None:
+        return case._foreign.from_recipe(case, source, seed)
     return sample_set(case, tables, (problem.moments or moments_of_own_scenarios)(case), recipe, with_fit, run)
 
 
@@ -126,6 +139,8 @@ def _source(path: Path, case: Case, tables: Sequence[Table]) -> Source:
 
 def _from_tables(source: Source, case: Case, tables: Sequence[Table], origin: str) -> ScenarioSet:
     """A table that the set leaves out comes from the case. With no probabilities, scenarios are equally likely."""
+    if not tables:
+        raise refusal("the model makes its own scenarios, so a table of them cannot apply", "Give --scenarios count=N")
     given = [table for table in tables if table.name in source.tables or table not in case._schema.tables]
     if "scenarios" not in source.tables and given and (sheet := source.sheet(given[0], case.settings["encoding"])):
         unlinked = replace(given[0], refers=[name for name in given[0].refers if name != "scenarios"], complete=False)

@@ -5,7 +5,6 @@ import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from importlib import import_module
-from types import SimpleNamespace
 from typing import Any
 
 
@@ -26,20 +25,10 @@ def _without_broken_mpi() -> Iterator[None]:
 
 
 with redirect_stdout(io.StringIO()), _without_broken_mpi():
-    import mpisppy
     from mpisppy.scenario_tree import ScenarioNode
     from mpisppy.utils import cvar, sputils
 
-mpisppy.tt_timer.ostream = io.StringIO()
-NO_MPI = getattr(mpisppy.MPI, "COMM_SELF", mpisppy.MPI.COMM_WORLD)  # lotwise spreads the work itself
-
-
-def lshaped_module() -> Any:
-    """Its own cut generator cannot even be imported without mpi4py. We replace that anyway, so a blank will do."""
-    if not mpisppy.haveMPI:
-        blank: Any = SimpleNamespace(LShapedCutGenerator=None)
-        sys.modules.setdefault("mpisppy.utils.lshaped_cuts", blank)
-    return import_module("mpisppy.opt.lshaped")
+sputils.disable_tictoc_output()
 
 
 def mark_first_stage(model: Any, variables: Sequence[Any], risk: tuple[float, float] | None = None) -> None:
@@ -49,9 +38,13 @@ def mark_first_stage(model: Any, variables: Sequence[Any], risk: tuple[float, fl
         cvar.add_cvar(model, cvar_weight=weight, cvar_alpha=level, cvar_mean_weight=1 - weight)
 
 
+def set_probability(model: Any, probability: float) -> None:
+    model._mpisppy_probability = float(probability)
+
+
 def extensive_form(build: Callable[[int], Any], probabilities: Sequence[float]) -> tuple[Any, list[Any]]:
     """mpi-sppy's extensive form, and the scenario models in it. It rescales the probabilities to sum to 1."""
     models = {f"scenario{index}": build(index) for index in range(len(probabilities))}
     for model, probability in zip(models.values(), probabilities, strict=True):
-        model._mpisppy_probability = float(probability)
+        set_probability(model, probability)
     return sputils.create_EF(list(models), models.__getitem__, suppress_warnings=True), list(models.values())

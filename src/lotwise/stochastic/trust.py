@@ -59,6 +59,10 @@ def estimate_of(values: np.ndarray) -> dict[str, Any]:
 def fresh_scenarios(problem: TwoStage, count: int, stream: list[int]) -> ScenarioSet:
     """Independent draws: from the recipe's distribution, or else from the whole table by its probabilities."""
     source, rng = problem.scenarios._unreduced or problem.scenarios, np.random.default_rng([*stream, 7])
+    if (foreign := problem.case._foreign) is not None:
+        fresh = foreign.fresh_set(problem.case, source, count, int(rng.integers(2**31)))
+        if fresh is not None:
+            return fresh
     if source._moments is not None:
         recipe = source.origin | {
             "sampler": "random",

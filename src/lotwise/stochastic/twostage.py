@@ -1,6 +1,7 @@
 """A two-stage program: a model file, a case and a scenario set."""
 
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
@@ -16,7 +17,8 @@ from lotwise.modeling.modelfile import ModelFile
 from lotwise.modeling.other_solvers import WRITTEN_ERROR, solve_directly
 from lotwise.modeling.program import NotLinear, Program, active_objective, compile_model
 from lotwise.modeling.rules import TOLERANCE
-from lotwise.modeling.solver import EXACT, LEAN_SEARCH, Solver
+from lotwise.modeling.series import Series
+from lotwise.modeling.solver import EXACT, Solver
 from lotwise.results.result import Status
 from lotwise.run import Run
 from lotwise.stochastic.first_stage import Key, declared_first_stage, first_stage, in_order, key_text
@@ -26,6 +28,7 @@ from lotwise.stochastic.vetting import only_does_arithmetic
 
 MOST_WITHOUT_TEMPLATE = 50  # scenarios; so few are quick to build one by one
 MOST_BYTES_KEPT = 200_000_000  # of the programs that a process has built one by one
+MANY_SCENARIOS = 200  # from which the dense search for small MIPs repays the time to load it
 PRINTED_ERROR = 1e-10  # of each value in a plan that was read from a file
 CVAR_KEY: Key = ("_mpisppy_cvar_eta", None)
 
@@ -39,6 +42,7 @@ class Outcome:
     objective: float = np.inf
     bound: float = -np.inf
     notes: Sequence[str] = ()
+    gave_up: bool = False  # in favour of another method
 
 
 @dataclass(eq=False)
@@ -53,6 +57,8 @@ class TwoStage:
     always_first: Sequence[str] = ()  # first-stage variables that a variant's own FIRST_STAGE need not know of
     may_reuse: bool = True  # whether one model may stand for every scenario
     costless: bool = False  # programs have no objective, so as to ask only whether there is a plan
+    good_enough: float = 0.0  # a gap at which the extensive form may stop, unless one was asked for
+    paths: "TwoStage | None" = None  # with several stages: the single paths, of which each scenario here is a subtree
     # These come from the first scenario, and pass to every copy and worker: another build may have another order.
     declared: Sequence[Key] = ()
     sign: int = 0
@@ -68,7 +74,7 @@ class TwoStage:
         return TwoStage, tuple(getattr(self, item.name) for item in fields(self) if item.init)
 
     def over(self, scenarios: ScenarioSet) -> "TwoStage":
-        return replace(self, scenarios=scenarios)
+        return replace(self, scenarios=scenarios, paths=None)
 
     @property
     def neutral(self) -> "TwoStage":
@@ -122,9 +128,16 @@ class TwoStage:
 
     def _kept_program(self, index: int) -> Program:
         kept = self.cache.setdefault("programs", {})
-        if index in kept:
-            return kept[index]
-        program = self.own_program(index).detached()
+        return kept[index] if index in kept else self._keep(index, self.own_program(index))
+
+    def keep_built(self, index: int, model: Any) -> None:
+        """Spare a second build of a scenario whose model was needed for something else."""
+        with suppress(NotLinear):
+            self._keep(index, self.compile(self._finish(model)))
+
+    def _keep(self, index: int, program: Program) -> Program:
+        program = program.detached()
+        kept = self.cache.setdefault("programs", {})
         numbers = 2 * program.matrix.nnz + 4 * sum(program.matrix.shape)
         if len(kept) * numbers * program.cost.itemsize < MOST_BYTES_KEPT:
             kept[index] = program
@@ -153,10 +166,16 @@ class TwoStage:
         self.template = None
         self.cache.clear()
 
-    def solve_scenario(self, index: int, run: Run, plan: np.ndarray | None = None, gap: float = EXACT) -> Solution:
+    def series(self, alone: bool = False) -> Series:
+        """For a batch of scenarios, solved ``alone`` or under a plan."""
+        return Series(many=len(self.scenarios) >= MANY_SCENARIOS, lean=alone)
+
+    def solve_scenario(
+        self, index: int, run: Run, plan: np.ndarray | None = None, gap: float = EXACT, series: Series | None = None
+    ) -> Solution:
         """One scenario alone, or its best recourse to ``plan``. The values begin with the first stage."""
         try:
-            return solve_linear(self.program(index), run, plan, gap)
+            return solve_linear(self.program(index), run, plan, gap, series)
         except NotLinear:
             model = self.build(self.scenarios._at(index))
             return solve_nonlinear(model, run, plan, gap)
@@ -173,17 +192,20 @@ class TwoStage:
         return describe_conflict(program if plan is None else _forgiving(program, plan, WRITTEN_ERROR), run)
 
 
-def solve_linear(program: Program, run: Run, plan: np.ndarray | None, gap: float = EXACT) -> Solution:
+def solve_linear(
+    program: Program, run: Run, plan: np.ndarray | None, gap: float = EXACT, series: Series | None = None
+) -> Solution:
     """A scenario's program, with its leading columns held at ``plan`` if there is one."""
+    series = series or Series(lean=plan is None)
     if plan is None:
-        return Solver(program, run, **LEAN_SEARCH).solve(run, gap)
+        return series.solve(program, run, gap)
     first = slice(len(plan))
     slack = TOLERANCE * np.where(program.integer[first], 1.0, 1 + np.abs(plan))
     outside = (plan < program.lower[first] - slack) | (plan > program.upper[first] + slack)
     whole = np.where(program.integer[first], np.round(plan), plan)
     if outside.any() or (np.abs(plan - whole) > TOLERANCE).any():
         return Solution("infeasible", bound=np.inf)
-    solution = Solver(program.with_fixed(whole), run).solve(run, gap)
+    solution = series.solve(program.with_fixed(whole), run, gap)
     if solution.status != "infeasible":
         return solution
     # A plan on the edge of a limit may be beyond it by the digits that were lost in writing it.

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,7 @@ FIGURES = ("status", "objective", "bound", "gap", "seconds")
 
 
 def sweep(
-    study: str | Path,
+    study: str | Path | Mapping[str, Any],
     *,
     out: str | Path | None = None,
     jobs: int | None = None,
@@ -33,11 +33,11 @@ def sweep(
 ) -> pd.DataFrame:
     """Run what is not yet in ``out`` (default ``out/NAME``), and return a row for each run.
 
-    A run that fails has status 'error' and its message, and is tried again next time.
+    ``study`` is a TOML file, or a mapping with the same keys. A run that fails has status 'error' and its message, and is tried again next time.
     """
     run = Run(jobs=jobs, progress=progress)
     run.check()
-    definition = read_study(Path(study))
+    definition = read_study(study if isinstance(study, Mapping) else Path(study))
     folder = Path(out) if out is not None else Path("out") / definition.path.stem
     check_destination(folder)
     (folder / "runs").mkdir(parents=True, exist_ok=True)

@@ -2,7 +2,7 @@
 
 from lotwise.problem import Problem
 from lotwise.problems.brewery.report import present
-from lotwise.problems.brewery.solving import MODEL, evaluate, solve
+from lotwise.problems.brewery.solving import MODEL, admit, evaluate, solve, whole_model
 from lotwise.problems.brewery.tables import PLAN, SCHEMA
 from lotwise.stochastic.methods import METHODS
 from lotwise.stochastic.scenarios import declared_tables
@@ -18,4 +18,6 @@ PROBLEM = Problem(
     present=present,
     models=(MODEL,),
     scenario_tables=declared_tables,
+    require_room=admit,
+    whole_model=whole_model,
 )

@@ -13,7 +13,7 @@ from lotwise.results.blocks import (
     stock_bands,
 )
 from lotwise.results.result import Result
-from lotwise.stochastic.report import objective_name, trust_blocks, worth_blocks
+from lotwise.stochastic.report import objective_name, trust_blocks, value_blocks
 
 
 def present(result: Result) -> list[Block]:
@@ -39,6 +39,6 @@ def present(result: Result) -> list[Block]:
         plan_listing("When to order, and how many bottles", plan[plan["period"].isin(ordering)], "product", "purchase"),
         Listing("Profit and lost sales by scenario", outcomes.rename(columns={"lost_sales": "lost sales"})),
         stock_bands("Finished stock: mean, and the 5% to 95% band over scenarios", result.tables["stock"], "finished"),
-        *worth_blocks(result, "demand"),
+        *value_blocks(result, "demand"),
         *trust_blocks(result),
     ]

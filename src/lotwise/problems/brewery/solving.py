@@ -1,6 +1,7 @@
 """Solve or score a brewery case under the model file's rules, and set the standard rules' figures beside it."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,8 @@ from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
 from lotwise.run import Run
 from lotwise.stochastic.checking import Check
+from lotwise.stochastic.choice import require_room
+from lotwise.stochastic.extensive import named_extensive_model
 from lotwise.stochastic.first_stage import Key
 from lotwise.stochastic.fixed import judge_given_plan
 from lotwise.stochastic.judging import drop_variables
@@ -51,6 +54,14 @@ def _two_stage(case: Case, scenarios: ScenarioSet | None) -> TwoStage:
     if not {(name, cell) for name in PLANNED for cell in _cells(case)} <= set(problem.declared):
         raise refusal("output and purchase, by product and period, must stay in FIRST_STAGE", "", file.path)
     return problem
+
+
+def admit(case: Case, example: ScenarioSet, count: int, run: Run) -> None:
+    require_room(_two_stage(case, example), count, run.method)
+
+
+def whole_model(case: Case, scenarios: ScenarioSet | None, run: Run) -> tuple[Any, dict[str, str]]:
+    return named_extensive_model(_two_stage(case, scenarios), run)
 
 
 def _cells(case: Case) -> list[tuple[str, str]]:

@@ -1,20 +1,23 @@
-"""Any two-stage model file that declares its own tables."""
+"""Any stochastic program: a model file that declares its own tables, SMPS files, or an mpi-sppy module."""
 
-from lotwise.cases.schema import Schema
 from lotwise.problem import Problem
+from lotwise.problems.custom.program import SCHEMA, admit, open_foreign, whole_model
 from lotwise.problems.custom.report import present
 from lotwise.problems.custom.solving import PLAN, evaluate, solve
-from lotwise.stochastic.methods import METHODS, SETTINGS
+from lotwise.stochastic.methods import METHODS
 from lotwise.stochastic.scenarios import declared_tables
 
 PROBLEM = Problem(
     name="custom",
     example="farmer",
-    schema=Schema(settings=SETTINGS),
+    schema=SCHEMA,
     methods=METHODS,
     solve=solve,
     plan=lambda _: PLAN,
     evaluate=evaluate,
     present=present,
     scenario_tables=declared_tables,
+    open_foreign=open_foreign,
+    require_room=admit,
+    whole_model=whole_model,
 )

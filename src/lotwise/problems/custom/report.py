@@ -2,7 +2,7 @@
 
 from lotwise.results.blocks import Block, Headline, Listing, amount
 from lotwise.results.result import Result
-from lotwise.stochastic.report import objective_name, trust_blocks, worth_blocks
+from lotwise.stochastic.report import objective_name, trust_blocks, value_blocks
 
 
 def present(result: Result) -> list[Block]:
@@ -11,6 +11,6 @@ def present(result: Result) -> list[Block]:
         Headline(f"The first-stage plan has {objective_name(result)} {amount(result.objective)}."),
         Listing("What to decide now", result.tables["plan"]),
         Listing("Outcome by scenario", result.tables["outcomes"]),
-        *worth_blocks(result, "data"),
+        *value_blocks(result, "data"),
         *trust_blocks(result),
     ]

@@ -1,47 +1,67 @@
 """Solve or score a user's two-stage model."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Table
-from lotwise.errors import Fault, InputError, refusal, suggestion
-from lotwise.modeling.modelfile import load_model
+from lotwise.errors import Fault, InputError, suggestion
+from lotwise.problems.custom.program import two_stage
+from lotwise.problems.custom.smps.opening import SmpsScenarios, has_costly_value
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
+from lotwise.results.verdict import CheckedPlan, pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic.checking import Check
 from lotwise.stochastic.first_stage import key_text
 from lotwise.stochastic.fixed import judge_given_plan
 from lotwise.stochastic.judging import drop_variables
 from lotwise.stochastic.methods import solve_and_check
-from lotwise.stochastic.risk import risk_of
-from lotwise.stochastic.scenarios import ScenarioSet, declared_tables, own_scenarios
+from lotwise.stochastic.scenarios import ScenarioSet
 from lotwise.stochastic.trust import measure_trust
 from lotwise.stochastic.twostage import TwoStage
+from lotwise.stochastic.value import ValueMetrics
 
 PLAN = Table("plan", ["variable"], [Column("value", "The value of a first-stage variable", minimum=None)])
-
-
-def _two_stage(case: Case, scenarios: ScenarioSet | None) -> TwoStage:
-    assert case.model is not None
-    if not declared_tables(case):
-        raise refusal("it declares no uncertain data", "Give one of its TABLES the key 'scenario'", case.model)
-    return TwoStage(load_model(case.model), case, scenarios or own_scenarios(case), risk=risk_of(case))
+SHARE_BEFORE_VALIDATION = 0.8  # of a time limit
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
-    problem = _two_stage(case, scenarios)
-    result, _, check = solve_and_check(problem, run)
-    if check is not None:
-        _add_tables(result, problem, check)
-        result.metrics |= measure_trust(problem, check.plan, run)
+    costly = isinstance(case._foreign, SmpsScenarios) and has_costly_value(case, len(scenarios or ()))
+    skips_value = costly and case.settings["metrics"] == "auto"
+    if skips_value:
+        case = replace(case, settings={**case.settings, "metrics": "none"})
+    problem = two_stage(case, scenarios, run)
+    validated = case.settings["validation_count"] or case.settings["gap_batches"]
+    result, _, check = solve_and_check(problem, run.share(SHARE_BEFORE_VALIDATION) if validated else run)
+    if check is None:
+        return result
+    if skips_value:
+        result.metrics |= (
+            ValueMetrics().undefined("the scenarios are large MIPs; --set metrics=all solves them").metrics
+        )
+    _add_tables(result, problem, check)
+    result.metrics |= measure_trust(problem, check.plan, run)
+    if isinstance(case._foreign, SmpsScenarios) and isinstance(problem.scenarios.origin, dict):
+        _say_it_is_a_sample(result, problem)
     return result
 
 
+def _say_it_is_a_sample(result: Result, problem: TwoStage) -> None:
+    """Where the user asked for the whole program, a bound on our sample of it proves nothing."""
+    note = f"The figures are over a sample of {len(problem.scenarios):,} scenarios"
+    if problem.scenarios._stands_in:
+        result.metrics["sample_bound"] = result.bound
+        pass_verdict(result, CheckedPlan(result.objective), bound=None)
+        note += ", as there are too many to list, so nothing is proven of the whole program"
+    result.notes.append(f"{note}. Only out_of_sample estimates the plan's true cost.")
+
+
 def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
-    problem = _two_stage(case, scenarios)
-    keys = {key_text(key): key for key in problem.declared}
+    problem = two_stage(case, scenarios, run)
+    keys = dict(zip(_variable_names(problem), problem.declared, strict=True))
     if unknown := [name for name in plan["variable"] if name not in keys]:
         raise InputError(
             Fault(f"unknown variable '{name}'", suggestion(name, keys), "the plan", None, "variable")
@@ -55,12 +75,23 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
     return result
 
 
+def _variable_names(problem: TwoStage) -> list[str]:
+    """An SMPS program's columns go by their own names."""
+    is_smps = isinstance(problem.case._foreign, SmpsScenarios)
+    return [key[1] if is_smps and key[0] == "first" else key_text(key) for key in problem.declared]
+
+
 def _add_tables(result: Result, problem: TwoStage, check: Check) -> None:
     scenarios = problem.scenarios
     drop_variables(result, tuple(name for name, _ in problem.declared))
     result.tables = {
-        "plan": pd.DataFrame({"variable": map(key_text, problem.declared), "value": check.plan + 0.0}),
+        "plan": pd.DataFrame({"variable": _variable_names(problem), "value": check.plan + 0.0}),
         "outcomes": long_table(
             {"scenario": scenarios.names}, probability=scenarios.probabilities, objective=check.objectives
         ),
     } | result.tables
+    if problem.paths is not None:
+        result.notes.append(
+            "The tree has several stages. Each row of outcomes is a node of the second stage, with the expectation over "
+            "its paths. In variables, those of its first path have plain names, and the others begin with path_."
+        )

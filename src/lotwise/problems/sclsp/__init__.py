@@ -7,7 +7,7 @@ from lotwise.problems.sclsp.demand import Demand, moments
 from lotwise.problems.sclsp.history import with_forecast
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.plant import Plant
-from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL
+from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, admit, whole_model
 from lotwise.problems.sclsp.report import present
 from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
 from lotwise.problems.sclsp.tables import SCENARIO_DEMAND, SCHEMA, plan_table
@@ -27,6 +27,8 @@ PROBLEM = Problem(
     models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
     scenario_tables=lambda _: (SCENARIO_DEMAND,),
     prepare=lambda case, run: with_forecast(with_todays_stock(case), run),
+    require_room=admit,
+    whole_model=whole_model,
     read_foreign=read_trigeiro,
     moments=lambda case: moments(read_data(case)),
 )

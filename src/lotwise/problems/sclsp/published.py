@@ -1,15 +1,17 @@
 """The paper's methods: saa, pla and pla-tuned."""
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from lotwise.cases.case import Case
 from lotwise.errors import refusal
+from lotwise.machine import memory_bytes
 from lotwise.modeling.highs import Solution
 from lotwise.modeling.modelfile import ModelFile, model_for
 from lotwise.modeling.solver import LEAN_SEARCH
-from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.data import Data, read_data
 from lotwise.problems.sclsp.demand import Demand, certain_demand, sample_demand
 from lotwise.problems.sclsp.evaluator import Evaluation
 from lotwise.problems.sclsp.fixopt import fix_and_optimize
@@ -18,7 +20,7 @@ from lotwise.problems.sclsp.found import Found
 from lotwise.problems.sclsp.general.completion import complete_plan
 from lotwise.problems.sclsp.stated.columns import ABSENT
 from lotwise.problems.sclsp.stated.lot_limits import lot_limits, with_big_ms_raised
-from lotwise.problems.sclsp.stated.statement import Statement
+from lotwise.problems.sclsp.stated.statement import Statement, state_model
 from lotwise.problems.sclsp.tuning import fine_tune
 from lotwise.run import Run
 from lotwise.stochastic.scenarios import ScenarioSet
@@ -29,17 +31,13 @@ START_GAP = 0.05
 START_SEARCH = {"mip_max_nodes": 20} | {name: True for name in LEAN_SEARCH if "heuristic" in name}
 MOST_SEARCHES = 4
 MARGIN = 0.002
+BYTES_A_SCENARIO_CELL = 3000
 
 
 def solve_published(case: Case, statement: Statement, method: str, scenarios: ScenarioSet | None, run: Run) -> Found:
     """The model file is solved with its own approximation of expected backlog, so no bound is claimed."""
     data = statement.data
-    if (statement.columns.opening_backlog != ABSENT).any() and statement.target_rows:
-        raise refusal("the fill rate (beta) is not convex, so this method cannot hold it", "Use the default method")
-    if statement.items is None or not statement.needs_setup.all():
-        case = _without_cuts(case)  # they rest on supply being constant between setups
-    limits = lot_limits(statement)
-    file = with_big_ms_raised(statement, limits.practical)
+    case, file = _as_one_mip(case, statement)
     demand = Demand(
         data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
     )
@@ -78,6 +76,38 @@ def solve_published(case: Case, statement: Statement, method: str, scenarios: Sc
         setups = plan.quantity > 0 if statement.standard else plan.setup  # a setup that makes nothing is dropped
         found.values = complete_plan(statement, plan.quantity, setups.astype(float), run.grace(np.inf))
     return found
+
+
+def _as_one_mip(case: Case, statement: Statement) -> tuple[Case, ModelFile]:
+    """The case and the file with which to build it: without cuts that may not hold, and with big Ms that do."""
+    if (statement.columns.opening_backlog != ABSENT).any() and statement.target_rows:
+        raise refusal("the fill rate (beta) is not convex, so one MIP cannot hold it", "Solve with the default method")
+    if statement.items is None or not statement.needs_setup.all():
+        case = _without_cuts(case)  # they rest on supply being constant between setups
+    return case, with_big_ms_raised(statement, lot_limits(statement).practical)
+
+
+def whole_model(case: Case, scenarios: ScenarioSet | None, run: Run) -> tuple[Any, dict[str, str]]:
+    """The piecewise linear model, or with scenarios the sampled one."""
+    data = read_data(case)
+    demand = Demand(
+        data, lambda: scenarios or sample_demand(case, data, case.settings["scenario_count"], run.seed, run)
+    )
+    name = PLA_MODEL if scenarios is None else SAA_MODEL
+    case, file = _as_one_mip(case, state_model(model_for(case, name), case, data, demand))
+    model = file.build(case, demand)
+    if scenarios is not None and demand._sampled is None:
+        raise refusal(f"{file.path.name} reads no scenarios, so --scenarios would have no effect", "Leave it out")
+    return model, {}
+
+
+def admit(case: Case, _: ScenarioSet, count: int, run: Run) -> None:
+    """Each product, period and scenario has a backlog variable and its row in one Pyomo model."""
+    if run.method in (None, "saa", "pla-tuned"):
+        needed = BYTES_A_SCENARIO_CELL * count * read_data(case).mean.size
+        if needed > memory_bytes():
+            message = f"too large: {count:,} scenarios would take about {needed / 1e9:,.1f} GB of memory"
+            raise refusal(message, "Use fewer, or the default method, which needs none")
 
 
 def _search(formulation: Formulation, case: Case, start: np.ndarray, run: Run) -> Solution:

@@ -19,7 +19,7 @@ from lotwise.results.blocks import (
     stock_bands,
 )
 from lotwise.results.result import Result
-from lotwise.stochastic.report import objective_name, trust_blocks, worth_blocks
+from lotwise.stochastic.report import objective_name, trust_blocks, value_blocks
 
 MOST_LINES_DRAWN = 12
 
@@ -57,7 +57,7 @@ def present(result: Result) -> list[Block]:
     return [
         *blocks,
         *cross_check(metrics.get("simulated_cost"), "cost"),
-        *worth_blocks(result, "demand"),
+        *value_blocks(result, "demand"),
         *trust_blocks(result),
     ]
 

@@ -24,7 +24,7 @@ from lotwise.results.verdict import pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic import methods as two_stage
 from lotwise.stochastic.scenarios import ScenarioSet
-from lotwise.stochastic.value import Worth
+from lotwise.stochastic.value import ValueMetrics
 
 METHODS = {
     "certified": "a plan that meets every target exactly, with a proven gap",
@@ -33,7 +33,7 @@ METHODS = {
     "pla-tuned": "pla's setups, then fine-tuning",
     **two_stage.METHODS,
 }
-MOST_CELLS_FOR_WORTH = 100
+MOST_CELLS_FOR_VALUE = 100
 MOST_FOR_EXTENSIVE_FORM = 200
 
 
@@ -72,12 +72,12 @@ def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
         and not targeted
         and data.backlog_cost.any()
     ):
-        wanted = case.settings["metrics"] == "all" or data.mean.size <= MOST_CELLS_FOR_WORTH
+        wanted = case.settings["metrics"] == "all" or data.mean.size <= MOST_CELLS_FOR_VALUE
         if found.scenarios is not None and wanted:
             evaluation = evaluate_plan(data, found.values[statement.columns.lot])
-            twostage.add_worth(result, case, data, found.scenarios, evaluation, run)
+            twostage.add_value(result, case, data, found.scenarios, evaluation, run)
         else:
-            result.metrics |= Worth().undefined("--method ef computes it, over a scenario set").metrics
+            result.metrics |= ValueMetrics().undefined("--method ef computes it, over a scenario set").metrics
     return result
 
 

@@ -110,11 +110,11 @@ def solve_with_backlog(case: Case, data: Data, scenarios: ScenarioSet | None, ru
     return result
 
 
-def add_worth(result: Result, case: Case, data: Data, scenarios: ScenarioSet, evaluation: Evaluation, run: Run) -> None:
+def add_value(result: Result, case: Case, data: Data, scenarios: ScenarioSet, evaluation: Evaluation, run: Run) -> None:
     """EVPI and VSS over the scenario set, for a plan that fix-and-optimize found."""
     metrics = result.metrics
     outcome = Outcome("feasible", evaluation.quantity.ravel(), metrics["model_objective"], metrics["model_bound"])
-    worth, _ = solve_two_stage(_problem(case, data, scenarios), replace(run, gap=run.gap_or(DEFAULT_GAP)), outcome)
-    result.metrics |= worth.metrics | {"rp": None}
+    value, _ = solve_two_stage(_problem(case, data, scenarios), replace(run, gap=run.gap_or(DEFAULT_GAP)), outcome)
+    result.metrics |= value.metrics | {"rp": None}
     result.metrics["reasons"]["rp"] = "the objective is over the distributions; model_objective is over the scenarios"
-    result.tables |= worth.tables
+    result.tables |= value.tables

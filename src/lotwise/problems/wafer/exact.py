@@ -1,6 +1,7 @@
 """Method exact: one LP over the whole tree."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -10,13 +11,13 @@ from lotwise.errors import LotwiseError, refusal
 from lotwise.modeling.conflict import describe_conflict
 from lotwise.modeling.modelfile import ModelFile, model_for
 from lotwise.problems.wafer.building import Built, build_tree
-from lotwise.problems.wafer.data import Data
+from lotwise.problems.wafer.data import Data, read_data
 from lotwise.problems.wafer.evaluator import evaluate_decisions
 from lotwise.problems.wafer.formulation import Formulation, Schedule
 from lotwise.problems.wafer.judging import judge
 from lotwise.problems.wafer.policies import Found
 from lotwise.problems.wafer.tree import all_outcomes, apart_from, count_evenings, grow, nothing_made, switching
-from lotwise.problems.wafer.worth import measure_worth
+from lotwise.problems.wafer.value import measure_wafer_value
 from lotwise.run import Run
 
 MODEL = "wafer.py"
@@ -29,12 +30,25 @@ def tree_variables(data: Data) -> int:
     return count_evenings(data, apart_from(data)) * (grades * (grades + 5) // 2 + 1)
 
 
-def solve_exact(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
+def _require_small_tree(data: Data) -> int:
     if (size := tree_variables(data)) > MOST_VARIABLES:
         message = (
             f"the whole tree is too large: about 1e{len(str(size)) - 1} variables, and the limit is {MOST_VARIABLES:,}"
         )
         raise refusal(message, "Use --method sddp, the default at this size")
+    return size
+
+
+def whole_model(case: Case, *_: object) -> tuple[Any, dict[str, str]]:
+    data = read_data(case)
+    _require_small_tree(data)
+    by_scenario = case.model is not None and data.joint_outcomes ** len(data.periods) <= MOST_BY_SCENARIO
+    tree = grow(data, all_outcomes(data), None if by_scenario else apart_from(data))
+    return build_tree(model_for(case, MODEL), case, data, tree, by_scenario).model, {}
+
+
+def solve_exact(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
+    size = _require_small_tree(data)
     file = model_for(case, MODEL)
     by_scenario = data.joint_outcomes ** len(data.periods) <= MOST_BY_SCENARIO
     found = Found(models=file.provenance(), metrics={"built_by": "scenario" if by_scenario else "node"})
@@ -78,7 +92,7 @@ def solve_exact(case: Case, data: Data, schedule: Schedule, run: Run) -> Found:
         except LotwiseError as error:
             found.notes.append(f"There is no assignment for today's output: {str(error).rstrip('.')}.")
     if not schedule:
-        found.metrics |= measure_worth(formulation, solution, file, case, run).metrics | {"rp": None}
+        found.metrics |= measure_wafer_value(formulation, solution, file, case, run).metrics | {"rp": None}
     return found
 
 

@@ -14,7 +14,7 @@ from lotwise.results.blocks import (
     stock_bands,
 )
 from lotwise.results.result import Result
-from lotwise.stochastic.report import worth_blocks
+from lotwise.stochastic.report import value_blocks
 
 
 def present(result: Result) -> list[Block]:
@@ -51,7 +51,7 @@ def present(result: Result) -> list[Block]:
         ),
     ]
     if "rp" in metrics:
-        blocks += worth_blocks(result, "yield")
+        blocks += value_blocks(result, "yield")
     if metrics.get("vss_static") is not None and len(capacity) > 1:
         blocks.append(
             Paragraph(

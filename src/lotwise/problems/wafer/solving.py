@@ -24,7 +24,7 @@ from lotwise.results.verdict import CheckedPlan, pass_verdict
 from lotwise.run import Run
 from lotwise.stochastic.risk import mean_interval, quantile
 from lotwise.stochastic.scenarios import ScenarioSet
-from lotwise.stochastic.value import Worth
+from lotwise.stochastic.value import ValueMetrics
 
 METHODS = {
     "exact": "one LP over the whole tree",
@@ -96,7 +96,7 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
     if found.judgement is None and evaluation.violations:
         raise LotwiseError(f"The plan failed its independent check. {' '.join(evaluation.violations)}")
 
-    result.metrics = Worth().undefined("only method exact computes it, when it solves").metrics | found.metrics
+    result.metrics = ValueMetrics().undefined("only method exact computes it, when it solves").metrics | found.metrics
     result.metrics["breakdown"] = evaluation.breakdown
     result.tables = _tables(data, found, evaluation)
     if found.judgement is not None:

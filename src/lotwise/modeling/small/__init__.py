@@ -1,0 +1,1 @@
+"""Branch and bound for MIPs so small that a general solver spends longer starting than searching."""

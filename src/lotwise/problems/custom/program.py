@@ -1,0 +1,47 @@
+"""The stochastic program of a custom case, whichever form the case came in."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from lotwise.cases.case import Case
+from lotwise.cases.schema import Schema
+from lotwise.errors import refusal
+from lotwise.modeling.modelfile import load_model
+from lotwise.problems.custom.smps.opening import is_smps, open_smps
+from lotwise.problems.custom.sppy_module.opening import ModuleScenarios, module_program, open_module
+from lotwise.run import Run
+from lotwise.stochastic.choice import require_room
+from lotwise.stochastic.extensive import named_extensive_model
+from lotwise.stochastic.methods import SETTINGS, USUAL_GAP
+from lotwise.stochastic.risk import risk_of
+from lotwise.stochastic.scenarios import ScenarioSet, declared_tables, own_scenarios
+from lotwise.stochastic.twostage import TwoStage
+
+SCHEMA = Schema(settings=SETTINGS)
+
+
+def open_foreign(path: Path, model: Path | None, changes: Mapping[str, Any]) -> Case:
+    return (open_smps if is_smps(path) else open_module)(path, SCHEMA, model, changes)
+
+
+def two_stage(case: Case, scenarios: ScenarioSet | None, run: Run) -> TwoStage:
+    """Another group's program may be very hard, so its extensive form may stop at the gap that solvers usually do."""
+    if isinstance(case._foreign, ModuleScenarios):
+        problem = module_program(case, scenarios or case._foreign.own_set(case, run.seed), run)
+    else:
+        assert case.model is not None
+        if not declared_tables(case):
+            raise refusal("it declares no uncertain data", "Give one of its TABLES the key 'scenario'", case.model)
+        problem = TwoStage(load_model(case.model), case, scenarios or own_scenarios(case), risk=risk_of(case))
+    problem.good_enough = 0.0 if case._foreign is None else USUAL_GAP
+    return problem
+
+
+def admit(case: Case, example: ScenarioSet, count: int, run: Run) -> None:
+    require_room(two_stage(case, example, replace(run, progress=None)), count, run.method)
+
+
+def whole_model(case: Case, scenarios: ScenarioSet | None, run: Run) -> tuple[Any, dict[str, str]]:
+    return named_extensive_model(two_stage(case, scenarios, replace(run, method="ef")), run)

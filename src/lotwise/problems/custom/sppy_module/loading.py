@@ -1,0 +1,65 @@
+"""Runs a module with its own folder on the path, as `python module.py` would."""
+
+import hashlib
+import sys
+from dataclasses import dataclass, field
+from pathlib import Path
+from types import ModuleType
+
+from lotwise.errors import refusal
+from lotwise.modeling.modelfile import run_file
+
+
+@dataclass
+class _OnPath:
+    """The folder of the module that was loaded last, and the modules that were known before it."""
+
+    folder: Path | None = None
+    known: set[str] = field(default_factory=set)
+
+
+_on_path = _OnPath()
+
+
+def load_with_neighbours(path: Path) -> tuple[ModuleType, str]:
+    """The module and its hash. What an earlier one imported from its folder is forgotten, so names cannot clash."""
+    from lotwise.stochastic import sppy  # noqa: F401  (the module's own import of mpi-sppy would print a banner)
+
+    if not path.is_file():
+        raise refusal("there is no such case", "Check the path", path)
+    for name in _neighbours():
+        del sys.modules[name]
+    if _on_path.folder is not None and str(_on_path.folder) in sys.path:
+        sys.path.remove(str(_on_path.folder))
+    _on_path.folder = path.parent
+    _on_path.known = set(sys.modules)
+    sys.path.insert(0, str(path.parent))
+    return run_file(path)
+
+
+def neighbour_files() -> list[Path]:
+    """The source files that the last module has imported from its folder so far."""
+    files = (getattr(sys.modules[name], "__file__", None) for name in _neighbours())
+    return sorted(Path(file) for file in files if file)
+
+
+def file_hash(path: Path) -> str:
+    return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def _neighbours() -> list[str]:
+    """Modules that are in the folder under their own names; not those of an environment that happens to be there."""
+    folder = _on_path.folder
+    if folder is None:
+        return []
+    names = []
+    for name in set(sys.modules) - _on_path.known:
+        top = name.split(".")[0]
+        own = vars(sys.modules[name]) if sys.modules[name] is not None else {}
+        places = [own.get("__file__"), *list(own.get("__path__") or [])[:1]]
+        if any(
+            place and (Path(place).is_relative_to(folder / top) or Path(place) == folder / f"{top}.py")
+            for place in places
+        ):
+            names.append(name)
+    return names

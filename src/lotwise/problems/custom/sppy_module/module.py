@@ -1,0 +1,93 @@
+"""An mpi-sppy module in the part of a model file."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from pyomo.environ import ConcreteModel
+
+from lotwise.errors import refusal
+from lotwise.modeling.modelfile import ModelFile, blame_files
+from lotwise.modeling.quiet import quiet_pyomo
+from lotwise.problems.custom.sppy_module.arguments import creator_arguments
+from lotwise.problems.custom.sppy_module.loading import file_hash, load_with_neighbours, neighbour_files
+from lotwise.problems.custom.sppy_module.tree import join_paths, nodes_of
+from lotwise.stochastic.scenarios import MeanName
+from lotwise.stochastic.value import Undefined
+
+MEAN_HOOK = "average_scenario_creator"  # mpi-sppy's own name for it
+NEEDED = ("scenario_creator", "scenario_names_creator")
+
+Subtrees = Mapping[str, Sequence[tuple[str, float]]]  # for each node of the second stage, its paths and their chances
+
+
+@dataclass(frozen=True)
+class SppyModule(ModelFile):
+    given: Mapping[str, Any] = field(default_factory=dict)  # by --set
+    arguments: Mapping[str, Any] = field(default_factory=dict)  # of scenario_creator
+    names: Sequence[str] = ()
+    subtrees: Subtrees = field(default_factory=dict)
+
+    def __reduce__(self) -> tuple[Callable[..., ModelFile], tuple[Any, ...]]:
+        return _load_again, (self.path, self.given, len(self.names), self.subtrees)
+
+    def hook(self, name: str, default: Any = None) -> Any:
+        return default
+
+    @property
+    def has_own_tree(self) -> bool:
+        return True
+
+    def provenance(self) -> list[dict[str, str]]:
+        return [*super().provenance(), *({"path": str(file), "sha256": file_hash(file)} for file in neighbour_files())]
+
+    def blaming(self) -> Any:
+        return blame_files(lambda: [*neighbour_files(), self.path])
+
+    def create(self, name: str, creator: str = "scenario_creator") -> Any:
+        """One path's model, as the module gives it."""
+        with self.blaming(), quiet_pyomo():
+            model = getattr(self.module, creator)(name, **self.arguments)
+        if not isinstance(model, ConcreteModel):
+            raise refusal(f"{creator} returned no Pyomo ConcreteModel", "End it with `return model`", self.path)
+        nodes_of(model, name, self.path)
+        if hasattr(model, "_mpisppy_variable_probability"):
+            raise refusal("its variables have probabilities of their own, which lotwise cannot honour", "", self.path)
+        return model
+
+    def build(self, *arguments: Any, approximated: bool = True) -> Any:
+        name = arguments[1].name
+        if isinstance(name, MeanName):
+            if not hasattr(self.module, MEAN_HOOK):
+                raise Undefined(f"the module has no {MEAN_HOOK}(name, **kwargs) to build the mean scenario")
+            return self.create(self.names[0], MEAN_HOOK)
+        if name not in self.subtrees:
+            return self.create(name)
+        names, chances = zip(*self.subtrees[name], strict=True)
+        return join_paths(names, [self.create(path) for path in names], chances, self.path)
+
+
+def load_module(path: Path, given: Mapping[str, Any], count: int | None) -> SppyModule:
+    module, digest = load_with_neighbours(path)
+    require_functions(module, path)
+    file = SppyModule(path, digest, module, given=given)
+    with file.blaming():
+        arguments, count = creator_arguments(module, given, count)
+        takes_count = module.scenario_names_creator.__code__.co_argcount > 0
+        names = list(module.scenario_names_creator(count) if takes_count else module.scenario_names_creator())
+    if len(set(names)) != count or len(names) != count:
+        message = f"scenario_names_creator gave {len(set(names))} different names, where {count} were asked for"
+        raise refusal(message, "", path)
+    return replace(file, arguments=arguments, names=names)
+
+
+def require_functions(module: Any, path: Path) -> None:
+    for name in NEEDED:
+        if not callable(getattr(module, name, None)):
+            mend = "A case that is a Python file is an mpi-sppy module. For a model file, name its case and use --model"
+            raise refusal(f"it has no function {name}", mend, path)
+
+
+def _load_again(path: Path, given: Mapping[str, Any], count: int, subtrees: Subtrees) -> SppyModule:
+    return replace(load_module(path, given, count), subtrees=subtrees)

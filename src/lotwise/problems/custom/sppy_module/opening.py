@@ -1,0 +1,149 @@
+"""An mpi-sppy module as a case, with its scenario sets and its two-stage program."""
+
+import hashlib
+import math
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from lotwise.cases.case import Case
+from lotwise.cases.load import check_settings
+from lotwise.cases.schema import Schema
+from lotwise.cases.source import Source
+from lotwise.errors import InputError, refusal
+from lotwise.modeling.modelfile import blame_files
+from lotwise.problems.custom.sppy_module.arguments import keywords_of
+from lotwise.problems.custom.sppy_module.loading import file_hash, load_with_neighbours, neighbour_files
+from lotwise.problems.custom.sppy_module.module import SppyModule, load_module, require_functions
+from lotwise.run import Run
+from lotwise.stochastic.choice import require_room
+from lotwise.stochastic.recipes import check_recipe
+from lotwise.stochastic.risk import risk_of
+from lotwise.stochastic.scenarios import ScenarioSet
+from lotwise.stochastic.twostage import TwoStage
+
+MOST_LOST_PROBABILITY = 1e-3
+FRESH_STARTS = 1_000_000
+
+
+@dataclass(frozen=True)
+class ModuleScenarios:
+    """A set holds only names here. Their probabilities are on the models, and are read when the program is made."""
+
+    path: Path
+    given: Mapping[str, Any]
+    digest: str
+
+    def own_set(self, case: Case, seed: int) -> ScenarioSet:
+        return self._named(None)
+
+    def from_recipe(self, case: Case, source: Source, seed: int) -> ScenarioSet:
+        if others := [name for name in source.settings if name != "count"]:
+            raise refusal(f"the module makes its own scenarios, so {others[0]} cannot apply", "Give only count=N")
+        return self._named(check_recipe(source, seed)["count"])
+
+    def fresh_set(self, case: Case, used: ScenarioSet, count: int, seed: int) -> ScenarioSet | None:
+        """Later names, as mpi-sppy's own intervals take, if the module can give them and all are equally likely."""
+        file = load_module(self.path, self.given, used.origin["count"])
+        if "start" not in keywords_of(file.module.scenario_names_creator) or np.ptp(used.probabilities) > 0:
+            return None
+        with file.blaming():
+            return _equally_likely(file.module.scenario_names_creator(count, start=len(used) + seed % FRESH_STARTS))
+
+    def _named(self, count: int | None) -> ScenarioSet:
+        return _equally_likely(load_module(self.path, self.given, count).names)
+
+
+def _equally_likely(names: Sequence[str]) -> ScenarioSet:
+    return ScenarioSet(list(names), np.full(len(names), 1 / len(names)), {}, {}, (), {"count": len(names)})
+
+
+def open_module(path: Path, schema: Schema, model: Path | None, changes: Mapping[str, Any]) -> Case:
+    if model is not None:
+        raise refusal("the case is itself a model, so --model cannot apply", "Edit the module, or --set its arguments")
+    path = path.resolve()
+    module, digest = load_with_neighbours(path)
+    require_functions(module, path)
+    with blame_files(lambda: [path]):
+        ours = {column.name for column in schema.settings} - set(keywords_of(module.scenario_creator))
+    settings, faults = check_settings(
+        Source({k: v for k, v in changes.items() if k in ours}, {}, "--set"), schema.settings
+    )
+    if faults:
+        raise InputError(faults)
+    if settings["reduce_to"]:
+        raise refusal("reduce_to needs the scenarios' numbers, which a module keeps to itself", "Use a smaller count")
+    given = {name: value for name, value in changes.items() if name not in ours}
+    inputs = [digest, *map(file_hash, neighbour_files()), repr(sorted(given.items()))]
+    scenarios = ModuleScenarios(path, given, hashlib.sha256("".join(inputs).encode()).hexdigest())
+    return Case("custom", settings, {}, schema, source=path, _foreign=scenarios)
+
+
+def module_program(case: Case, named: ScenarioSet, run: Run) -> TwoStage:
+    """Only a scenario's own model tells its probability and its nodes, so each is built once here to read them."""
+    source = case._foreign
+    assert isinstance(source, ModuleScenarios)
+    file = load_module(source.path, source.given, len(named))
+    paths = TwoStage(file, case, named, risk=risk_of(case), may_reuse=False)
+    if run.method != "evaluate":
+        require_room(paths, len(named), run.method)
+    stated, by_tree, branches = _read_models(file, paths, run)
+    probabilities = _probabilities(file, stated, by_tree)
+    paths.scenarios = replace(named, probabilities=probabilities)
+    if not any(branches):
+        return paths
+
+    for name in ("risk_weight", "validation_count", "gap_batches"):
+        if case.settings[name]:
+            raise refusal(f"{name} is for two stages, and the module's tree has more", "Leave it out")
+    subtrees = defaultdict(list)
+    for name, branch, probability in zip(file.names, branches, probabilities.tolist(), strict=True):
+        subtrees[branch or name].append((name, probability))
+    chances = np.array([sum(chance for _, chance in members) for members in subtrees.values()])
+    nodes = replace(named, names=list(subtrees), probabilities=chances)
+    return TwoStage(replace(file, subtrees=dict(subtrees)), case, nodes, may_reuse=False, paths=paths)
+
+
+def _read_models(file: SppyModule, paths: TwoStage, run: Run) -> tuple[list[Any], list[float], list[str | None]]:
+    """Each one's stated probability, its probability by the tree, and its node in the second stage if it has more."""
+    stated = []
+    by_tree = []
+    branches = []
+    for index, name in enumerate(file.names):
+        if run.stopped:
+            raise KeyboardInterrupt if run.interrupted else OutOfTime(index, len(file.names))
+        run.say(f"Reading scenario {index + 1:,} of {len(file.names):,}")
+        model = file.create(name)
+        nodes = model._mpisppy_node_list
+        stated.append(getattr(model, "_mpisppy_probability", None))
+        by_tree.append(math.prod(node.cond_prob for node in nodes))
+        branches.append(nodes[1].name if len(nodes) > 1 else None)
+        if len(nodes) == 1:
+            paths.keep_built(index, model)
+    return stated, by_tree, branches
+
+
+class OutOfTime(InputError):
+    exit_code = 4
+
+    def __init__(self, built: int, count: int) -> None:
+        super().__init__(refusal(f"the time limit was reached with {built:,} of {count:,} scenarios built").faults)
+
+
+def _probabilities(file: SppyModule, stated: Sequence[Any], by_tree: Sequence[float]) -> np.ndarray:
+    """As stated. Otherwise the paths through a last node are equally likely, as in mpi-sppy."""
+    count = len(stated)
+    numbers = [value for value in stated if value is not None and not isinstance(value, str)]
+    if not numbers:
+        weights = np.array(by_tree, dtype=float) if all(value is None for value in stated) else np.ones(count)
+        return weights / weights.sum()
+    with file.blaming():
+        probabilities = np.array([1 / count if value in (None, "uniform") else float(value) for value in stated])
+    if not (probabilities >= 0).all() or not abs(probabilities.sum() - 1) <= MOST_LOST_PROBABILITY:
+        message = f"the probabilities of the {count:,} scenarios sum to {probabilities.sum():.6g}"
+        raise refusal(message, "Give the count that the module expects; none may be below 0", file.path)
+    return probabilities / probabilities.sum()

@@ -1,0 +1,83 @@
+"""The solves behind the wafer's EVPI and VSS."""
+
+from dataclasses import replace
+
+from lotwise.background import finish_or_cancel
+from lotwise.cases.case import Case
+from lotwise.modeling.highs import Solution
+from lotwise.modeling.modelfile import ModelFile
+from lotwise.modeling.solver import solve_model
+from lotwise.problems.wafer.formulation import Formulation, Schedule
+from lotwise.problems.wafer.tree import all_outcomes, grow, mean_path, scenario_paths
+from lotwise.results.verdict import OPTIMAL_GAP, ROUNDING
+from lotwise.run import Run
+from lotwise.stochastic.value import Figure, Undefined, ValueMetrics, measure_value
+
+MOST_FOR_WAIT_AND_SEE = {"auto": 512, "all": 100_000}
+FIRST_PERIOD = ""  # EEV holds only the first period's starts at the mean-yield plan
+EVERY_PERIOD = "_static"
+
+
+def measure_wafer_value(whole: Formulation, best: Solution, file: ModelFile, case: Case, run: Run) -> ValueMetrics:
+    """``best`` is the solution of ``whole``, which is left with other starts fixed."""
+    if case.settings["metrics"] == "none":
+        return ValueMetrics().undefined("metrics is set to none")
+    run = replace(run, gap=None)  # a figure from a solve that stops at a gap would be only one end of an interval
+    solves = _Solves(whole, file, case, run)
+    optimum = Figure(best.objective, best.bound)
+    return measure_value(solves, optimum, whole.program.sign, run, kinds=(FIRST_PERIOD, EVERY_PERIOD))
+
+
+class _Solves:
+    def __init__(self, whole: Formulation, file: ModelFile, case: Case, run: Run) -> None:
+        self._whole = whole
+        self._data = whole.data
+        self._file = file
+        self._case = case
+        self._run = run
+        self._schedule: Schedule = {}
+
+    def mean_problem(self) -> Figure:
+        if self._run.stopped:
+            raise Undefined(self._run.stop_reason)
+        mean = Formulation(self._file, self._case, self._data, grow(self._data, mean_path(self._data)), self._run)
+        solution = mean.solver.solve(self._run)
+        figure = self._finished(solution, "the mean-yield model")
+        starts = zip(mean.tree.starts.values(), mean.decisions(solution).wafers, strict=True)
+        self._schedule = {(start.family, start.period): wafers for start, wafers in starts}
+        return figure
+
+    def mean_plan(self, kind: str) -> Figure:
+        periods = self._data.periods if kind == EVERY_PERIOD else self._data.periods[:1]
+        self._whole.fix({key: wafers for key, wafers in self._schedule.items() if key[1] in periods})
+        return self._finished(self._whole.solver.solve(self._run), "the mean-yield plan")
+
+    def wait_and_see(self) -> Figure:
+        data = self._data
+        run = self._run
+        most = MOST_FOR_WAIT_AND_SEE[self._case.settings["metrics"]]
+        if data.joint_outcomes ** len(data.periods) > most:
+            raise Undefined(f"there are over {most:,} scenarios (--set metrics=all allows 100,000)")
+        paths = finish_or_cancel(
+            lambda: scenario_paths(grow(data, all_outcomes(data)), len(data.families)), give_up=lambda: run.stopped
+        )
+        if paths is None:
+            raise Undefined(run.stop_reason)
+        objective = 0.0
+        bound = 0.0
+        for number, (chance, path) in enumerate(paths, 1):
+            run.say(f"Wait-and-see: {number:,} of {len(paths):,}")
+            solution = solve_model(self._file.build(self._case, path), run.quiet())
+            figure = self._finished(solution, "a scenario solved alone")
+            objective += chance * figure.objective
+            bound += chance * figure.bound
+        return Figure(objective, bound)
+
+    def _finished(self, solution: Solution, what: str) -> Figure:
+        if solution.status in ("infeasible", "unbounded"):
+            raise Undefined(f"{what} is {solution.status}")
+        closed = solution.objective - solution.bound <= OPTIMAL_GAP * abs(solution.objective) + ROUNDING
+        if solution.status != "solved" or not closed:
+            stopped = self._run.stopped
+            raise Undefined(self._run.stop_reason if stopped else f"{what} was not solved to a proven optimum")
+        return Figure(solution.objective, solution.bound)

@@ -1,0 +1,1 @@
+"""Method lshaped: Benders decomposition of a two-stage program, with linear or integer recourse."""
