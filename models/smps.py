@@ -76,7 +76,7 @@ def build(case: Case, scenario: Scenario) -> Model:
     above = case.column("rows", "above")
 
     @model.Constraint(case.labels("rows"))
-    def row(m: Model, name: str) -> Any:
+    def rows(m: Model, name: str) -> Any:
         """rhs - below <= sum of coefficient * variable <= rhs + above."""
         activity = pyo.quicksum(terms[name] or [0 * next(iter(variable.values()))])
         rhs = numbers["rhs"][name]

@@ -47,22 +47,21 @@ def speed_up(name: str, one: float, two: float) -> None:
     print(f"{name}: {one:.1f} s on 1 worker, {two:.1f} s on 2: {one / two:.2f}x, serial share {2 * two / one - 1:.0%}")
 
 
-def wait_and_see() -> None:
-    """Timed from the first progress message of that step to the last."""
-    seconds, stamps = [], list[tuple[float, str]]()
+def whole_solve() -> None:
+    """With EVPI. The serial share is by Amdahl's law, from the part of the wall time in which one core was idle."""
+    seconds = []
     for jobs in (1, 2):
-        stamps.clear()
-        lotwise.solve(
-            CASE,
-            scenarios="sampled-1000",
-            gap=1e-4,
-            jobs=jobs,
-            progress=lambda text: stamps.append((time.perf_counter(), text)),
-        )
-        own = [n for n, (_, text) in enumerate(stamps) if text.startswith("Wait-and-see")]
-        seconds.append((stamps[own[-1]][0] - stamps[own[0] - 1][0], stamps[-1][0] - stamps[0][0]))
-    speed_up("Wait-and-see over 1,000 scenarios", seconds[0][0], seconds[1][0])
-    speed_up("The whole solve round it", seconds[0][1], seconds[1][1])
+        before = sum(os.times()[2:4])
+        seconds.append(command("solve", CASE, "--scenarios", "sampled-1000", "--jobs", jobs)[1])
+        cpu = sum(os.times()[2:4]) - before
+    speed_up("The whole solve over 1,000 scenarios", *seconds)
+    print(f"  {cpu:.1f} s of CPU on two workers, of which {(2 * seconds[1] - cpu) / cpu:.0%} ran alone")
+
+
+def hedging() -> None:
+    result, seconds, _ = command("solve", CASE, "--method", "ph", "--time-limit", 60)
+    best = command("solve", CASE)[0]["objective"]
+    print(f"ph: {1 - result['objective'] / best:.4%} from the optimum, gap {result['gap']:.2%}, in {seconds:.0f} s")
 
 
 def sweep() -> None:
@@ -77,6 +76,6 @@ def sweep() -> None:
 
 
 if __name__ == "__main__":
-    for part in (startup, thousand, ten_thousand, wait_and_see, sweep):
+    for part in (startup, thousand, ten_thousand, whole_solve, hedging, sweep):
         if part.__name__ in sys.argv[1:] or len(sys.argv) == 1:
             part()

@@ -176,6 +176,7 @@ def _scenario_set(case: Case, scenarios: ScenariosLike | None, seed: int, run: R
         if problem.require_room is not None and run is not None and run.method != "evaluate" and not count:
             problem.require_room(case, example, size, run)
 
+    scenario_set: ScenarioSet | None
     if scenarios is not None:
         scenario_set = load_scenarios(scenarios, case, problem, seed, admit)
     else:

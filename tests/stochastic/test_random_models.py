@@ -114,12 +114,10 @@ def compare_methods(case, linear, jobs, solver="highs"):
         gap = 0.05 if method == "ph" else 0
         result = lotwise.solve(case, method=method, jobs=jobs, gap=gap, solver=solver, set={"metrics": "none"})
         if optimum is None:
-            assert result.status == "infeasible" or (result.status == "no_solution" and method == "ph" and not linear)
+            assert result.status == "infeasible"
             continue
         sign = 1 if result.sense == "minimize" else -1
         assert sign * result.bound <= sign * optimum + 1e-5
-        if method == "ph" and not linear and result.status == "no_solution":
-            continue  # it tries only the bundles' own plans
         assert sign * optimum <= sign * result.objective + 1e-5
         if method != "ph" or result.status == "optimal":
             assert result.objective == pytest.approx(optimum, abs=1e-4)

@@ -7,6 +7,7 @@ thread is left to end by itself.
 
 import math
 import time
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -88,7 +89,7 @@ def add_rows(highs: Any, rows: sparse.csr_array, lower: np.ndarray, upper: np.nd
 
 def start(highs: Any) -> None:
     """HiGHS fixes its thread count at the first solve, and refuses ours if the host program chose another."""
-    if highs.run() == highspy.HighsStatus.kError:
+    if highs.run() == highspy.HighsStatus.kError and highs.getModelStatus().name != "kSolveError":
         highs.setOptionValue("threads", 0)
         highs.run()
 
@@ -170,7 +171,7 @@ class _Watch:
         for event, listener in listeners:
             event.subscribe(listener)
         try:
-            return _solve(highs, self._run, self._mixed_integer)
+            return _solve(highs, self._run, self._mixed_integer, self.best_so_far)
         finally:
             for event, listener in listeners:
                 event.unsubscribe(listener)
@@ -206,16 +207,24 @@ class _Watch:
             self._incumbent = Solution("stopped", objective, values=np.array(event.data_out.mip_solution))
 
 
-def _solve(highs: Any, run: Run, mixed_integer: bool) -> Solution:
+def _solve(highs: Any, run: Run, mixed_integer: bool, best_so_far: Callable[[], Solution] | None = None) -> Solution:
     # An LP's limit counts from the instance's first solve, a MIP's from this one.
     highs.setOptionValue("time_limit", run.remaining + (0.0 if mixed_integer else highs.getRunTime()))
     start(highs)
     state = highs.getModelStatus().name
+    if state == "kSolveError" and best_so_far is not None and best_so_far().values is not None:
+        return best_so_far()  # it discards a whole search if the last solution is a hair outside its tolerance
     if state in ("kUnboundedOrInfeasible", "kUnknown", "kSolveError", "kNotset") and not run.stopped:
         highs.clearSolver()  # presolve cannot tell the first two apart, and a stale basis causes the others
         highs.setOptionValue("presolve", "off")
         highs.run()
         highs.setOptionValue("presolve", "choose")
+        state = highs.getModelStatus().name
+    if state in ("kUnknown", "kSolveError") and not mixed_integer and not run.stopped:
+        highs.clearSolver()  # the simplex method has lost its way in rounding errors
+        highs.setOptionValue("solver", "ipm")
+        highs.run()
+        highs.setOptionValue("solver", "choose")
         state = highs.getModelStatus().name
     if state == "kUnboundedOrInfeasible":
         raise _InfeasibleOrUnbounded

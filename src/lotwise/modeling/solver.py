@@ -164,7 +164,8 @@ class Solver:
         if solution.values is None or not len(columns):
             return solution
         whole = np.round(solution.values[columns]) + 0.0
-        if np.abs(whole - solution.values[columns]).max() < WHOLE and self._leaking_column(solution) is None:
+        is_whole = np.abs(whole - solution.values[columns]).max() < WHOLE and self._leaking_column(solution) is None
+        if is_whole and (solution.status == "solved" or run.stopped):
             solution.values[columns] = whole
             return solution
         lower = self.program.lower[columns]

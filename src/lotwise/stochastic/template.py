@@ -51,8 +51,8 @@ def same_program(filled: Program, built: Program) -> bool:
 
     Columns are matched by name: a zero coefficient changes their order, or leaves the built program without one.
     """
-    position = {variable.name: column for column, variable in enumerate(filled.variables)}
-    order = [position.get(variable.name, -1) for variable in built.variables]
+    position = {key: column for column, key in enumerate(_keys(filled))}
+    order = [position.get(key, -1) for key in _keys(built)]
     if filled.matrix.shape[0] != built.matrix.shape[0] or filled.sign != built.sign or -1 in order:
         return False
     spare = np.setdiff1d(np.arange(len(filled.cost)), order)
@@ -62,3 +62,10 @@ def same_program(filled: Program, built: Program) -> bool:
     pairs += [(getattr(filled, name), getattr(built, name)) for name in ("row_lower", "row_upper", "offset")]
     pairs.append(((filled.matrix[:, order] - built.matrix).data, 0.0))
     return all(np.allclose(one, other, rtol=RELATIVE_ERROR, atol=ABSOLUTE_ERROR) for one, other in pairs)
+
+
+def _keys(program: Program) -> list[tuple[str, Any]]:
+    """Each column's name and index. Pyomo is slow to spell a name out, so that is done once for each component."""
+    owners = [variable.parent_component() for variable in program.variables]
+    names = {key: owner.name for key, owner in {id(owner): owner for owner in owners}.items()}
+    return [(names[id(owner)], variable.index()) for owner, variable in zip(owners, program.variables, strict=True)]

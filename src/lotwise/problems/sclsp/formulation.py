@@ -1,5 +1,7 @@
 """A lot-sizing model file, built and kept loaded in the solver."""
 
+from typing import Any
+
 import numpy as np
 import pyomo.environ as pyo
 
@@ -18,9 +20,7 @@ from lotwise.run import Run
 class Formulation:
     """``setup``, ``quantity`` and ``supply`` hold the column of each route or product, and period."""
 
-    def __init__(
-        self, file: ModelFile, case: Case, data: Data, demand: Demand, run: Run, **highs_options: object
-    ) -> None:
+    def __init__(self, file: ModelFile, case: Case, data: Data, demand: Demand, run: Run, **highs_options: Any) -> None:
         self.file, self.data = file, data
         self.model = file.build(case, demand)
         first, columns = find_columns(self.model, data)

@@ -18,7 +18,7 @@ from lotwise.stochastic.bounds import Bounds
 from lotwise.stochastic.lshaped.recourse import FirstStage, Probe, Recourse
 from lotwise.stochastic.lshaped.root import Root
 
-FIRST_RADIUS = 0.2  # of the size of the linked variables
+FIRST_RADIUS = 0.04  # of the size of the linked variables
 GOOD_STEP = 0.4  # of the gain that the root promised
 MOST_REPAIRS = 50
 REPAIR_GAP = 1e-3

@@ -95,7 +95,6 @@ def _read_with_highs(file: Path, text: str) -> highspy.HighsLp:
         copy.write_text(text, encoding="ascii")
         if highs.readModel(str(copy)) == highspy.HighsStatus.kError:
             raise refusal("HiGHS cannot read this as an MPS file", "Check its sections and their order", file)
-    highs.ensureColwise()
     return highs.getLp()
 
 

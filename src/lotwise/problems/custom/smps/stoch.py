@@ -184,6 +184,8 @@ class _Reader:
 
     def _element(self, line: Line, bound_kind: str | None, first: str, second: str) -> Element:
         names = self._core.names
+        if second == names.sets.get("BOUNDS") and second not in names.row_kinds:  # mpi-sppy puts the column first
+            first, second = second, first
         if (
             bound_kind is None
             and first not in names.columns

@@ -1,13 +1,20 @@
 """Runs a module with its own folder on the path, as `python module.py` would."""
 
 import hashlib
+import os
 import sys
+from contextlib import suppress
 from dataclasses import dataclass, field
+from itertools import islice
 from pathlib import Path
 from types import ModuleType
 
 from lotwise.errors import refusal
 from lotwise.modeling.modelfile import run_file
+
+INPUT_SUFFIXES = (".py", ".dat", ".csv", ".json", ".txt", ".xlsx", ".npy", ".npz", ".pkl")
+MOST_FOLDERS = 100
+MOST_BYTES_HASHED = 50_000_000
 
 
 @dataclass
@@ -45,6 +52,22 @@ def neighbour_files() -> list[Path]:
 
 def file_hash(path: Path) -> str:
     return hashlib.sha256(path.read_bytes()).hexdigest()
+
+
+def folder_hash(folder: Path) -> str:
+    """Of the code and data that a module there may read, without results, environments and very large files."""
+    digest = hashlib.sha256()
+    budget = MOST_BYTES_HASHED
+    for place, folders, names in islice(os.walk(folder), MOST_FOLDERS):
+        if {"result.json", "sweep.csv", "pyvenv.cfg"} & set(names) or "runs" in folders:
+            folders.clear()
+            names = [name for name in names if name.endswith(".py")]
+        folders[:] = sorted(name for name in folders if not name.startswith((".", "__")))
+        for file in sorted(Path(place, name) for name in names if name.lower().endswith(INPUT_SUFFIXES)):
+            with suppress(OSError):
+                budget -= file.stat().st_size
+                digest.update(file.read_bytes() if budget > 0 else str(file.stat().st_mtime_ns).encode())
+    return digest.hexdigest()
 
 
 def _neighbours() -> list[str]:

@@ -17,7 +17,7 @@ from lotwise.cases.source import Source
 from lotwise.errors import InputError, refusal
 from lotwise.modeling.modelfile import blame_files
 from lotwise.problems.custom.sppy_module.arguments import keywords_of
-from lotwise.problems.custom.sppy_module.loading import file_hash, load_with_neighbours, neighbour_files
+from lotwise.problems.custom.sppy_module.loading import folder_hash, load_with_neighbours
 from lotwise.problems.custom.sppy_module.module import SppyModule, load_module, require_functions
 from lotwise.run import Run
 from lotwise.stochastic.choice import require_room
@@ -78,7 +78,7 @@ def open_module(path: Path, schema: Schema, model: Path | None, changes: Mapping
     if settings["reduce_to"]:
         raise refusal("reduce_to needs the scenarios' numbers, which a module keeps to itself", "Use a smaller count")
     given = {name: value for name, value in changes.items() if name not in ours}
-    inputs = [digest, *map(file_hash, neighbour_files()), repr(sorted(given.items()))]
+    inputs = [digest, folder_hash(path.parent), repr(sorted(given.items()))]
     scenarios = ModuleScenarios(path, given, hashlib.sha256("".join(inputs).encode()).hexdigest())
     return Case("custom", settings, {}, schema, source=path, _foreign=scenarios)
 
