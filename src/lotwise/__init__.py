@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from lotwise.cases.case import Case
     from lotwise.cases.schema import Column, Table
     from lotwise.errors import InputError, LotwiseError
-    from lotwise.problems.sclsp.backtest import backtest
-    from lotwise.problems.sclsp.history import forecast
+    from lotwise.problems.sclsp.sales.backtest import backtest
+    from lotwise.problems.sclsp.sales.forecasting import forecast
     from lotwise.resources import example
     from lotwise.results.result import Result, load_result
     from lotwise.scaffold import new
@@ -27,8 +27,8 @@ _HOMES = {
     "cases.case": ("Case",),
     "cases.schema": ("Column", "Table"),
     "errors": ("InputError", "LotwiseError"),
-    "problems.sclsp.backtest": ("backtest",),
-    "problems.sclsp.history": ("forecast",),
+    "problems.sclsp.sales.backtest": ("backtest",),
+    "problems.sclsp.sales.forecasting": ("forecast",),
     "resources": ("example",),
     "results.result": ("Result", "load_result"),
     "scaffold": ("new",),

@@ -237,9 +237,10 @@ def forecast(
         from lotwise.results.writing import csv_text
 
         demand = lotwise.forecast(case, set=_changes(changes), out=out, progress=work.progress)
+        work.warnings = demand.attrs["notes"]
         work.outcome = Outcome(
             lambda: f"Saved the forecast in {out}." if out else csv_text(demand),
-            lambda: {"demand": demand.to_dict("records")},
+            lambda: {"demand": demand.to_dict("records"), "notes": demand.attrs["notes"]},
         )
 
 

@@ -6,7 +6,7 @@ import gc
 import json
 import os
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import asdict, dataclass
 from pathlib import Path
@@ -37,6 +37,7 @@ class Outcome:
 class Work:
     progress: Callable[[str], None]
     outcome: Outcome = Outcome(str, dict)
+    warnings: Sequence[str] = ()  # for standard error, where the output itself is a table
 
 
 def result_outcome(result: Result, out: Path | None) -> Outcome:
@@ -122,6 +123,8 @@ def command(as_json: bool) -> Iterator[Work]:
                 yield work
             finally:
                 progress.clear()
+            for warning in work.warnings:
+                print(printable(warning), file=sys.stderr)
             output = json.dumps(work.outcome.data(), allow_nan=False) if as_json else work.outcome.text().rstrip("\n")
         code = work.outcome.exit_code
     except (Exception, KeyboardInterrupt) as error:

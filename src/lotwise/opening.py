@@ -37,9 +37,12 @@ def open_case(
         model = as_model_file(model, usual=partial(usual_model, case))
     if (foreign := _foreign_case(case, model, changes)) is not None:
         return foreign
+    if isinstance(case, Case):
+        case = case._given or case
     source = _source(case)
+    column_changes = {key: value for key, value in changes.items() if "." in key and not key.startswith("columns.")}
     for key, value in changes.items():
-        if "." not in key:
+        if key not in column_changes:
             source.settings[key] = value
             source.setting_rows.pop(key, None)
     problem = _problem(source)
@@ -49,20 +52,25 @@ def open_case(
     schema = problem.schema if model is None else load_model(model).extend(problem.schema)
     if not schema.tables:
         raise refusal("it names no model file with TABLES", 'Add model = "my_model.py"', source.settings_file)
-    column_changes = {key: value for key, value in changes.items() if "." in key}
+    if isinstance(case, Case):
+        source.checked = _unchanged_tables(case, case.tables, schema)
     loaded = replace(
         build_case(source, _lenient(schema, column_changes)), model=model and model.resolve(), _copies=copies
     )
     if isinstance(case, Case):
         loaded = replace(loaded, source=case.source, notes=case.notes)
     # A change to a table that is yet to be derived, such as a forecast, waits until it is there.
-    late = {key: value for key, value in column_changes.items() if not len(loaded.tables.get(key.split(".")[0], [0]))}
+    derived = {table.name for table in schema.tables if table._overrides and len(loaded.tables[table._overrides])}
+    late = {key: value for key, value in column_changes.items() if key.split(".")[0] in derived and derive}
     loaded = _changed(loaded, schema, {key: value for key, value in column_changes.items() if key not in late})
     if problem.prepare and derive:
-        loaded = problem.prepare(loaded, run or Run())
-        if loaded._derived:
-            loaded = replace(_revalidated(loaded, schema, loaded.tables), _derived=loaded._derived)
-    return _changed(loaded, schema, late)
+        prepared = replace(problem.prepare(loaded, run or Run()), _given=loaded)
+        if prepared._derivation is not None:
+            prepared = _revalidated(prepared, schema, prepared.tables)
+        loaded = _changed(prepared, schema, late)
+        if late:
+            loaded = replace(loaded, _given=None)  # opened again, it must keep these changes too
+    return loaded
 
 
 def _foreign_case(case: CaseLike, model: Path | None, changes: Mapping[str, Any]) -> Case | None:
@@ -95,8 +103,18 @@ def _changed(case: Case, schema: Schema, changes: Mapping[str, Any]) -> Case:
 
 
 def _revalidated(case: Case, schema: Schema, tables: Mapping[str, pd.DataFrame]) -> Case:
-    fresh = build_case(_revised(case, tables), schema)
-    return replace(fresh, source=case.source, model=case.model, _copies=case._copies, notes=case.notes)
+    fresh = build_case(replace(_revised(case, tables), checked=_unchanged_tables(case, tables, schema)), schema)
+    return replace(case, tables=fresh.tables, _schema=schema, _checked=fresh._checked, _origins=fresh._origins)
+
+
+def _unchanged_tables(case: Case, tables: Mapping[str, pd.DataFrame], schema: Schema) -> dict[str, Any]:
+    """Exports are large, so one that has passed validation is not put through it again."""
+    return {
+        table.name: checked
+        for table in schema.tables
+        if table._is_export and (checked := case._checked.get(table.name)) and checked.table == table
+        if checked.frame is tables[table.name] and len(checked.frame)
+    }
 
 
 def _lenient(schema: Schema, changes: Mapping[str, Any]) -> Schema:
@@ -110,7 +128,7 @@ def _lenient(schema: Schema, changes: Mapping[str, Any]) -> Schema:
 
 def _source(case: CaseLike) -> Source:
     if isinstance(case, Case):
-        return _revised(case, {name: frame for name, frame in case.tables.items() if name not in case._derived})
+        return _revised(case, case.tables)
     if isinstance(case, Mapping):
         return mapping_source(case)
     assert not isinstance(case, ModuleType)
@@ -131,7 +149,8 @@ def _source(case: CaseLike) -> Source:
 def _revised(case: Case, tables: Mapping[str, pd.DataFrame]) -> Source:
     """Values that were read once are plain numbers, so a percentage must not be divided again."""
     settings = {key: value for key, value in case.settings.items() if key != "percent_columns"}
-    return mapping_source(settings | {name: frame for name, frame in tables.items() if len(frame)})
+    frames = {name: frame for name, frame in tables.items() if len(frame)}
+    return mapping_source(settings | frames)
 
 
 def _problem(source: Source) -> Problem:

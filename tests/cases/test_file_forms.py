@@ -11,7 +11,7 @@ from helpers import edit, faults_of
 from lots import lot_case
 
 import lotwise
-from lotwise.cases import cells
+from lotwise.cases import dates
 from lotwise.opening import open_case
 
 CASES = ["brewery", "sclsp-12x12", "sclsp-history", "wafer", "yield-capacity", "two-stage-yield", "farmer"]
@@ -141,7 +141,7 @@ def test_wide_means_and_deviations(layout, across):
     ],
 )
 def test_date_spellings(text):
-    assert cells.date(text, None) == "2026-03-31"
+    assert dates.date(text, dates.DateStyle()) == "2026-03-31"
 
 
 @pytest.mark.parametrize(

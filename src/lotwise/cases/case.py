@@ -46,7 +46,9 @@ class Case:
     source: Path | None = None
     model: Path | None = None  # the user's own model file, if there is one
     notes: tuple[str, ...] = ()
-    _derived: tuple[str, ...] = field(default=(), repr=False)  # tables worked out from others
+    _given: Case | None = field(default=None, repr=False)  # as it was read, if tables were since derived or cut
+    _derivation: Any = field(default=None, repr=False)  # the problem's own account of how
+    _checked: Mapping[str, Any] = field(default_factory=dict, repr=False)  # each table as validation left it
     _copies: bool = field(default=False, repr=False)  # the model is one of the case's copies of the shipped files
     _origins: Mapping[str, tuple[str, list[int]]] = field(default_factory=dict, repr=False)  # table -> file, rows
     _foreign: ForeignScenarios | None = field(default=None, repr=False)
@@ -77,10 +79,19 @@ class Case:
         owners = [name for name in self._schema.table(table).refers if key in self._schema.table(name).keys]
         return list(dict.fromkeys(self.tables[owners[0] if owners else table][key]))
 
+    def _heading(self, table: str, name: str) -> str:
+        """As the table's file has it."""
+        return self._checked[table].headings.get(name, name)
+
+    def _is_mapped(self, table: str) -> bool:
+        return self._checked[table].mapped
+
     def _fault(self, table: str, position: int | None, column: str | None, message: str, mend: str) -> Fault:
         """A fault at a row of a table, placed in the file it came from."""
         file, rows = self._origins.get(table, (table, []))
-        return Fault(message, mend, file, rows[position] if position is not None and rows else None, column)
+        return Fault(
+            message, mend, file, rows[position] if position is not None and position < len(rows) else None, column
+        )
 
     def _digest(self) -> str:
         """A hash of the values, the same whichever files they came from."""

@@ -1,4 +1,4 @@
-"""One cell as people type it: names, numbers, flags and dates. What is ambiguous raises, and is never guessed."""
+"""One cell as people type it: names, numbers and flags. What is ambiguous raises, and is never guessed."""
 
 import datetime as dt
 import math
@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from dateutil import parser as date_parser
 
 LARGEST_NUMBER = 1e15
 FORMULA_START = ("=", "+", "-", "@", "\t", "\r")
@@ -24,9 +23,8 @@ _WRITTEN_WITH = {
     ".": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(,\d{2,3})*,\d{3})(\.\d*)?|\.\d+)([eE][+-]?\d+)?"),
     ",": re.compile(r"[+-]?((\d+|[1-9]\d{0,2}(\.\d{3})+)(,\d*)?|,\d+)([eE][+-]?\d+)?"),
 }
-_DAY_AND_MONTH = re.compile(r"(\d{1,2})([/.\-]) ?(\d{1,2})[/.\-] ?(\d{4}|\d{2})(?:[ T].*)?")
-_ISO_WEEK = re.compile(r"(\d{4})-?W(\d{1,2})", re.IGNORECASE)
-_MONTH_AND_YEAR = re.compile(r"([A-Za-z]{3,9})[- ']+(\d{2})")
+_NOT_AVAILABLE = {"na", "n/a", "n.a.", "nan", "null", "none"}
+_ACCOUNTING_MINUS = re.compile(r"\((.*\d.*)\)|(.*\d) ?-")
 _FLAGS = {"true": True, "yes": True, "y": True, "1": True, "false": False, "no": False, "n": False, "0": False}
 _FRACTION = re.compile(r"(?P<sign>[+-]?)((?P<whole>\d{1,15}) +)?(?P<top>\d{1,15}) ?/ ?(?P<bottom>\d{1,15})")
 _FRACTION_CHARACTER = re.compile(r"[\u00bc-\u00be\u2150-\u215e]")
@@ -90,6 +88,11 @@ def is_blank(cell: Any) -> bool:
     return cell is None or cell is pd.NA or cell is pd.NaT or isinstance(cell, Covered)
 
 
+def is_not_available(cell: Any) -> bool:
+    """As R and databases write a missing number."""
+    return isinstance(cell, str) and cell.strip().lower() in _NOT_AVAILABLE
+
+
 def label(cell: Any) -> str:
     """A name as text. A workbook's 7.0 is '7'; the apostrophe that guards '=1+1' in a CSV file is dropped."""
     if isinstance(cell, str):
@@ -112,6 +115,8 @@ def header_key(cell: Any) -> str:
 
 def _bare(text: str) -> str:
     text = re.sub(r"\s", " ", text.replace("\u2212", "-")).strip().removeprefix("'")
+    if negative := _ACCOUNTING_MINUS.fullmatch(text):
+        return "-" + _bare(negative[1] or negative[2])
     text = _CURRENCY.sub("", text.removesuffix("%").strip())
     return re.sub(r"[ '\u2019]", "", text) if _GROUPED_BY_SPACE.fullmatch(text) else text
 
@@ -203,49 +208,3 @@ def flag(cell: Any) -> bool:
     if text not in _FLAGS:
         raise BadCell(f"'{cell}' is not true or false")
     return _FLAGS[text]
-
-
-def date_orders(cells: Iterable[Any]) -> set[str]:
-    """The orders of day and month that these cells prove: 31/03/2026 proves 'dmy'."""
-    orders = set()
-    for cell in {cell for cell in cells if isinstance(cell, str)}:
-        if match := _DAY_AND_MONTH.fullmatch(cell.strip()):
-            orders.update(["dmy"] if int(match[1]) > 12 else ["mdy"] if int(match[3]) > 12 else [])
-    return orders
-
-
-def date(cell: Any, order: str | None) -> str:
-    """The date in ISO form. A month stands for its first day, and an ISO week for its Monday."""
-    if isinstance(cell, dt.date):
-        return cell.isoformat()[:10]
-    text = label(cell)
-    try:
-        if re.fullmatch(r"[2-7]\d{4}", text):  # a spreadsheet's day count
-            return (dt.date(1899, 12, 30) + dt.timedelta(days=int(text))).isoformat()
-        if week := _ISO_WEEK.fullmatch(text):
-            return dt.date.fromisocalendar(int(week[1]), int(week[2]), 1).isoformat()
-        if parts := _DAY_AND_MONTH.fullmatch(text):
-            return _day_and_month(text, int(parts[1]), int(parts[3]), int(parts[4]), order)
-        if month := _MONTH_AND_YEAR.fullmatch(text):
-            text = f"{month[1]} {2000 + int(month[2])}"
-        if re.fullmatch(r"(19|20)\d\d[01]\d", text):
-            text += "01"
-        # Parsing against two defaults shows whether the text gives its own year and month.
-        first, second = (
-            date_parser.parse(text, default=dt.datetime(y, y - 1999, 1), ignoretz=True) for y in (2000, 2001)
-        )
-        if first == second:
-            return first.date().isoformat()
-    except (ValueError, OverflowError):
-        pass
-    raise BadCell(f"'{label(cell)}' is not a date")
-
-
-def _day_and_month(text: str, first: int, second: int, year: int, order: str | None) -> str:
-    if order is None and first != second and max(first, second) <= 12:
-        raise BadCell(
-            f"'{text}' is ambiguous: day or month may come first",
-            'Set date_order = "dmy" or date_order = "mdy" in case.toml',
-        )
-    day, month = (first, second) if order == "dmy" or (order is None and first > 12) else (second, first)
-    return dt.date(year if year > 99 else year + (2000 if year < 70 else 1900), month, day).isoformat()

@@ -29,7 +29,7 @@ def parse_assignments(texts: Iterable[str]) -> dict[str, Any]:
 
 def changed_tables(case: Case, changes: Mapping[str, Any]) -> dict[str, pd.DataFrame]:
     """The case's tables after ``table.column`` is set, or scaled (``table.column*``), in all or ``[some]`` rows."""
-    tables = {name: frame.copy() for name, frame in case.tables.items()}
+    tables = dict(case.tables)
     for key, value in changes.items():
         match = _COLUMN_CHANGE.fullmatch(key)
         if match is None:
@@ -37,7 +37,8 @@ def changed_tables(case: Case, changes: Mapping[str, Any]) -> dict[str, pd.DataF
         name, column, selector, scale = match.groups()
         if name not in tables:
             raise refusal(f"--set {key}: unknown table '{name}'", suggestion(name, tables))
-        frame, declared = tables[name], case._schema.table(name)
+        frame = tables[name] = tables[name].copy()
+        declared = case._schema.table(name)
         values = [column.name for column in declared.columns]
         if column not in values:
             raise refusal(f"--set {key}: unknown column '{column}'", suggestion(column, values))

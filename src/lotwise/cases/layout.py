@@ -1,6 +1,8 @@
 """Finds a table in a sheet: its header among title rows, and its values if they are laid out wide."""
 
+import math
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
@@ -8,11 +10,14 @@ from typing import Any
 
 from lotwise.cases import cells
 from lotwise.cases.cells import Covered, Unusable, header_key, is_blank, label, uncovered
+from lotwise.cases.dates import is_date
+from lotwise.cases.exports import Headings, is_total
 from lotwise.cases.files import HEADER_SEARCH_ROWS, Sheet
 from lotwise.cases.schema import Table
-from lotwise.errors import Fault, suggestion
+from lotwise.errors import Fault, listing, suggestion
 
-ALIASES = {"sku": "product", "volume": "demand", "sales": "demand"}
+ALIASES = {"sku": "product"} | dict.fromkeys(("volume", "sales", "quantity", "qty", "units"), "demand")
+AMOUNTS = re.compile(r"(.*_)?(quantity|qty|units?|pieces|pcs|volume|sales|demand)(_.*)?")
 MEASURE_HEADERS = ("measure", "statistic", "stat", "variable", "")
 
 
@@ -24,12 +29,15 @@ class Records:
     rows: list[int]
     headings: list[str] | None = None  # wide tables: the heading above each record's value
     faults: list[Fault] = field(default_factory=list)
+    read_from: dict[str, str] = field(default_factory=dict)  # the heading of each declared column
+    totals: int = 0  # rows and columns of totals that were passed over
 
 
-def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]], ignored: Sequence[str]) -> Records:
-    """``known`` gives the labels of each key that another table declares."""
-    names = {header_key(column.name): column.name for column in table.all_columns}
-    names = {alias: name for alias, name in ALIASES.items() if name in names.values()} | names
+def find_records(
+    sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]], ignored: Sequence[str], mapped: Headings | None
+) -> Records:
+    """``known`` gives the labels of each key that another table declares. ``mapped`` is the table's [columns] section."""
+    names = _names_by_heading(table, ignored, mapped or {})
     filled = [(row, n) for row, n in zip(sheet.rows, sheet.numbers, strict=True) if not all(map(is_blank, row))]
     if not filled:
         return Records({}, [], faults=[Fault("the table is empty", _header_mend(table), sheet.file)])
@@ -48,9 +56,21 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]],
         if len(row) > len(header) and not all(map(is_blank, row[len(header) :])):
             mend = "Put quotes round any value that holds the delimiter, such as 1,234"
             faults.append(Fault(f"the row has {len(row)} cells under {len(header)} headings", mend, sheet.file, n))
-    columns, rows = _columns_to_read(header, body, passed_over=set(ignored) - names.keys())
+    if causes := _heading_faults(table.name, header, names, mapped or {}):
+        return Records({}, [], faults=[Fault(*cause, sheet.file, header_row) for cause in causes])
+    passed_over = set(ignored) - names.keys()
+    is_long = {names.get(header_key(cell)) for cell in header} >= set(table.keys)
+    if mapped is not None:
+        unknown = [cell for cell in header if is_long or not (label(cell) in labels or is_date(cell))]
+        passed_over |= {header_key(cell) for cell in unknown} - names.keys()
+    total_columns = {header_key(cell) for cell in header if is_total(label(cell)) and label(cell) not in labels}
+    passed_over |= set() if is_long else total_columns - names.keys()
+    columns, rows = _columns_to_read(header, body, passed_over)
+    every_row = len(rows)
+    columns, rows = _without_total_rows(table, columns, rows, names, known)
 
     found: dict[str, list[Any]] = {}
+    read_from = {}
     others = []
     for heading, values in columns:
         name = names.get(header_key(heading))
@@ -60,6 +80,7 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]],
             faults.append(Fault("the column appears twice", "Keep one", sheet.file, header_row, name))
         elif name is not None:
             found[name] = values
+            read_from[name] = label(heading)
         else:
             others.append((heading, values))
 
@@ -71,14 +92,95 @@ def find_records(sheet: Sheet, table: Table, known: Mapping[str, Sequence[str]],
         for position, (heading, values) in enumerate(others):
             if position == 0 and is_blank(heading) and _counts_rows(values):
                 continue  # the row numbers that pandas and R write
-            mend = suggestion(header_key(heading), absent) + "; or list it in ignore_columns, or a model file's COLUMNS"
+            mend = (
+                suggestion(header_key(heading), absent)
+                + f"; or map it under [columns.{table.name}], or list it in ignore_columns or a model file's COLUMNS"
+            )
             faults.append(Fault("unknown column", mend, sheet.file, header_row, label(heading) or "(no heading)"))
     for column in table.all_columns:
         if column.required and column.name not in records.columns:
             mend = f"Add it: {column.meaning[:1].lower() + column.meaning[1:] or 'a label on every row'}"
             faults.append(Fault("the column is missing", mend, sheet.file, header_row, column.name))
     records.faults = faults
+    records.read_from = read_from
+    records.totals = every_row - len(rows)
     return records
+
+
+def _names_by_heading(table: Table, ignored: Sequence[str], mapped: Headings) -> dict[str, str]:
+    own = {header_key(column.name): column.name for column in table.all_columns if column.name not in mapped}
+    aliases = {alias: name for alias, name in ALIASES.items() if name in own.values() and alias not in ignored}
+    return aliases | own | {header_key(heading): name for name, heading in mapped.items()}
+
+
+def _heading_faults(
+    table: str, header: Sequence[Any], names: dict[str, str], mapped: Headings
+) -> list[tuple[str, str]]:
+    """A mapped heading that is not there; or a guess at the demand column, where another might be meant."""
+    headings = {header_key(cell): label(cell) for cell in header if not is_blank(cell)}
+    causes = [
+        (f"there is no column '{heading}', which [columns] gives for {name}", suggestion(heading, headings.values()))
+        for name, heading in mapped.items()
+        if header_key(heading) not in headings
+    ]
+    for alias in [key for key in ALIASES if key in names and names[key] in headings and names[key] != key]:
+        if alias not in map(header_key, mapped.values()) and names.get(names[alias]) == names[alias]:
+            del names[alias]  # the column is there under its own name
+    guessed = (
+        "demand" not in mapped and "demand" not in headings and any(names.get(key) == "demand" for key in headings)
+    )
+    rivals = [text for key, text in headings.items() if AMOUNTS.fullmatch(key) and names.get(key, "demand") == "demand"]
+    rivals = [text for text in rivals if not re.search("price|cost|order|person|rep|region", text, re.IGNORECASE)]
+    if guessed and len(rivals) > 1:
+        mend = f'Name the one in units: under [columns.{table}] in case.toml, write demand = "{rivals[-1]}"'
+        causes.append((f"the demand may be in any of the columns {listing(rivals)}", mend))
+    return causes
+
+
+def _without_total_rows(
+    table: Table,
+    columns: list[tuple[Any, list[Any]]],
+    rows: list[int],
+    names: Mapping[str, str],
+    known: Mapping[str, Sequence[str]],
+) -> tuple[list[tuple[Any, list[Any]]], list[int]]:
+    """A row is a total if a key says so and is no label; or if it comes last, has no key, and holds a column's sum."""
+    keys = [
+        (names[header_key(heading)], values)
+        for heading, values in columns
+        if names.get(header_key(heading)) in table.keys
+    ]
+    totals: set[int] = set()
+    for key, values in keys:
+        words = {cell for cell in set(values) if isinstance(cell, str) and is_total(label(cell))}
+        words -= {cell for cell in words if label(cell) in known.get(key, ())}
+        places = [place for place, cell in enumerate(values) if cell in words] if words else []
+        is_declared_here = key not in known and key != "date"
+        totals.update(place for place in places if not is_declared_here or _holds_a_sum(columns, place))
+    if keys and rows and all(is_blank(values[-1]) for _, values in keys) and _holds_a_sum(columns, len(rows) - 1):
+        totals.add(len(rows) - 1)
+    if not totals:
+        return columns, rows
+    kept = [place not in totals for place in range(len(rows))]
+    return [(heading, list(compress(values, kept))) for heading, values in columns], list(compress(rows, kept))
+
+
+def _holds_a_sum(columns: list[tuple[Any, list[Any]]], place: int) -> bool:
+    """Whether some cell of this row is the sum of two or more above it."""
+
+    def value(cell: Any, mark: str) -> float:
+        try:
+            return cells.number(cell, mark, point_by_default=True)[0]
+        except cells.BadCell:
+            return 0.0
+
+    for _, values in columns if place > 1 else ():
+        for mark in ".,":
+            total = value(values[place], mark)
+            above = Counter(values[:place]) if total else {}
+            if total and math.isclose(total, sum(value(cell, mark) * n for cell, n in above.items()), rel_tol=1e-4):
+                return True
+    return False
 
 
 def _columns_to_read(
@@ -89,14 +191,19 @@ def _columns_to_read(
     for position, cell in enumerate(header):
         # A heading that is merged across columns belongs to the first of them.
         heading = None if isinstance(cell, Covered) and cell.beside else uncovered(cell)
+        if header_key(heading) in passed_over:
+            continue
         values = [row[position] if position < len(row) else None for row, _ in body]
         # With no heading, only the first column can be read: it may hold a matrix's labels.
         empty = is_blank(heading) and all(is_blank(v) or (bool(columns) and isinstance(v, Unusable)) for v in values)
-        if not empty and header_key(heading) not in passed_over:
+        if not empty:
             columns.append((heading, values))
     # A row with nothing of its own is no record: filling it from merged cells would count a sale twice.
     kept = [not all(map(is_blank, row)) for row in zip(*(values for _, values in columns), strict=True)]
-    filled = [(heading, [uncovered(cell) for cell in compress(values, kept)]) for heading, values in columns]
+    filled = [
+        (heading, [cell if cell.__class__ is str else uncovered(cell) for cell in compress(values, kept)])
+        for heading, values in columns
+    ]
     return filled, [n for _, n in compress(body, kept)]
 
 
@@ -133,7 +240,7 @@ def _melt(
     across = absent[0]
     split = [_split_heading(heading, free) for heading, _ in others]
     declared = set(known.get(across, ()))
-    if declared and not any(label(name) in declared or _is_date(name) for name, _ in split):
+    if declared and not any(label(name) in declared or is_date(name) for name, _ in split):
         return None
     if not declared and any(column.required and column.name in found for column in table.columns):
         return None
@@ -169,14 +276,6 @@ def _split_heading(heading: Any, measures: Sequence[str]) -> tuple[Any, str | No
         if match := re.fullmatch(pattern, label(heading), re.IGNORECASE):
             return match[1] or match[2], measure
     return heading, None
-
-
-def _is_date(cell: Any) -> bool:
-    try:
-        cells.date(cell, "dmy")
-    except cells.BadCell:
-        return False
-    return True
 
 
 def _counts_rows(values: list[Any]) -> bool:

@@ -6,6 +6,7 @@ from typing import Any
 
 from lotwise.cases.case import Case
 from lotwise.cases.cells import BadCell
+from lotwise.cases.exports import Headings, check_headings, one_fault_a_cause, take_headings
 from lotwise.cases.schema import COMMON_SETTINGS, FORMAT_VERSION, Column, Schema, Table
 from lotwise.cases.source import Source
 from lotwise.cases.validate import Checked, Spelling, cell_fault, check_table, empty_frame, parse_value
@@ -13,12 +14,16 @@ from lotwise.errors import Fault, InputError, suggestion
 
 
 def build_case(source: Source, schema: Schema) -> Case:
+    source = replace(source, settings=dict(source.settings))
+    headings, heading_faults = check_headings(take_headings(source.settings), schema.tables, source.settings_file)
     settings, faults = check_settings(source, [*COMMON_SETTINGS, *schema.settings])
     if (settings["format_version"] or 0) > FORMAT_VERSION:
         message = f"format_version {settings['format_version']} is newer than this lotwise reads ({FORMAT_VERSION})"
         raise InputError([Fault(message, "Upgrade lotwise", source.settings_file)])
+    if heading_faults:
+        raise InputError(faults + heading_faults)
     sound = set() if faults else {"settings"}
-    checked, notes = check_tables(source, schema.tables, settings, {})
+    checked, notes = check_tables(source, schema.tables, settings, {}, headings)
     unknown_tables, unread = source.strangers([table.name for table in schema.tables])
     faults += [fault for table in checked.values() for fault in table.faults] + unknown_tables
     sound |= {name for name, table in checked.items() if not table.faults}
@@ -29,12 +34,13 @@ def build_case(source: Source, schema: Schema) -> Case:
         _schema=schema,
         source=source.path,
         notes=(*notes, *unread),
+        _checked=checked,
         _origins={name: (table.file, table.rows) for name, table in checked.items()}
         | {"settings": (source.settings_file, [])},
     )
     for needs, check in schema.checks:
         if sound.issuperset(needs):
-            faults += check(case)
+            faults += one_fault_a_cause(list(check(case)))
     if faults:
         raise InputError(faults)
     return case
@@ -60,24 +66,34 @@ def check_settings(source: Source, declared: Sequence[Column]) -> tuple[dict[str
 
 
 def check_tables(
-    source: Source, tables: Sequence[Table], settings: Mapping[str, Any], given: Mapping[str, Checked]
+    source: Source,
+    tables: Sequence[Table],
+    settings: Mapping[str, Any],
+    given: Mapping[str, Checked],
+    headings: Mapping[str, Headings] | None = None,
 ) -> tuple[dict[str, Checked], list[str]]:
     """Each table after those it refers to, which are among ``tables`` or ``given``. Also returns the notes."""
     checked: dict[str, Checked] = {}
     notes = []
     for table in sorted(tables, key=lambda table: _depth(table, tables)):
         parents = [checked.get(name) or given[name] for name in table.refers]
+        if table.name in source.checked:
+            checked[table.name] = source.checked[table.name]
+            continue
+        if table._overrides in (*source.tables, *source.checked):
+            table = replace(table, complete=False, columns=[replace(c, optional=True) for c in table.columns])
+        mapped = (headings or {}).get(table.name)
         try:
-            sheet = source.sheet(table, settings.get("encoding"))
+            sheet = source.sheet(table, settings.get("encoding"), (mapped or {}).values())
         except InputError as error:
             checked[table.name] = Checked(table, None, table.name, faults=error.faults)
             continue
         if sheet is None:
             checked[table.name] = _absent(source, table)
             continue
-        result = check_table(sheet, table, settings, parents)
+        result = check_table(sheet, table, settings, parents, mapped)
         checked[table.name] = replace(result, faults=sorted(result.faults, key=lambda fault: fault.row or 10**9))
-        notes += [sheet.note] if sheet.note else []
+        notes += [sheet.note, *result.notes] if sheet.note else result.notes
     return checked, notes
 
 

@@ -35,6 +35,7 @@ class Column:
     choices: tuple[str, ...] = ()
     default: Any = None
     optional: bool = False
+    _may_be_blank: bool = False  # the column is needed, but not every cell
 
     @property
     def required(self) -> bool:
@@ -79,6 +80,8 @@ class Table:
     optional: bool = False
     _repeats: bool = False  # rows may share their keys
     _may_omit: bool = False  # a complete table need not have every label of its first key
+    _is_export: bool = False  # it may come from another system, with products that are not planned
+    _overrides: str | None = None  # beside a table of this name, it need give only some rows and values
 
     @property
     def all_columns(self) -> list[Column]:
@@ -98,9 +101,18 @@ SCENARIOS = Table(
 
 READING_SETTINGS = (
     Column("decimal", "Decimal mark, where a file leaves it unclear", kind="text", choices=(".", ","), optional=True),
-    Column("date_order", "Order of day and month in 03/04/2026", kind="text", choices=("dmy", "mdy"), optional=True),
+    Column(
+        "date_order", "Order of day and month in 03/04/2026", kind="text", choices=("dmy", "mdy", "ymd"), optional=True
+    ),
     Column("encoding", "Code page of files that are not Unicode, such as cp1250", kind="text", optional=True),
     Column("ignore_columns", "Headings to pass over, such as remarks, separated by commas", kind="text", optional=True),
+    Column(
+        "unplanned_products",
+        "What to do with rows of history, stock or receipts whose product is not in products",
+        kind="text",
+        choices=("refuse", "skip"),
+        default="refuse",
+    ),
     Column("percent_columns", "Columns in which 95 means 95%, separated by commas", kind="text", optional=True),
 )
 

@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
 from itertools import dropwhile
@@ -29,30 +29,37 @@ from lotwise.errors import Fault, InputError, listing, refusal
 @dataclass
 class Source:
     settings: dict[str, Any]
-    tables: dict[str, list[Path | Sheet]]  # by lower-case name; more than one entry is a fault
+    tables: dict[str, list[Path | Sheet | pd.DataFrame]]  # by lower-case name; more than one entry is a fault
     settings_file: str = "settings"
     setting_rows: dict[str, int] = field(default_factory=dict)
     path: Path | None = None
+    checked: dict[str, Any] = field(default_factory=dict)  # tables that passed validation before, and are unchanged
 
     @property
     def folder(self) -> Path | None:
         return self.path if self.path is None or self.path.is_dir() else self.path.parent
 
-    def sheet(self, table: Table, encoding: str | None) -> Sheet | None:
+    def sheet(self, table: Table, encoding: str | None, headings: Iterable[str] = ()) -> Sheet | None:
         entries = self.tables.get(header_key(table.name), [])
         if len(entries) > 1:
             files = listing(entry.name for entry in entries if isinstance(entry, Path))
             raise refusal(f"the {table.name} table is there twice: {files}", "Keep one", self.path)
-        if not entries or isinstance(entries[0], Sheet):
-            return next((entry for entry in entries if isinstance(entry, Sheet)), None)
-        return read_sheet(entries[0], table.name, [column.name for column in table.all_columns], encoding)
+        if not entries:
+            return None
+        if isinstance(entries[0], Sheet):
+            return entries[0]
+        if isinstance(entries[0], pd.DataFrame):
+            return frame_sheet(table.name, entries[0])
+        return read_sheet(entries[0], table.name, [*(column.name for column in table.all_columns), *headings], encoding)
 
     def strangers(self, declared: list[str]) -> tuple[list[Fault], list[str]]:
         """Faults for undeclared tables that look like a misspelling, and notes for the rest."""
         faults, notes = [], []
         absent = [name for name in declared if header_key(name) not in self.tables]
         for name, (entry, *_) in self.tables.items():
-            file = entry.file if isinstance(entry, Sheet) else str(entry)
+            file = (
+                entry.file if isinstance(entry, Sheet) else str(entry) if isinstance(entry, Path) else f"table {name}"
+            )
             if name in map(header_key, declared):
                 continue
             if near := get_close_matches(name, absent, n=1, cutoff=0.8):
@@ -77,8 +84,8 @@ def read_toml(path: Path) -> tuple[dict[str, Any], dict[str, int]]:
     return values, {match[1]: n for match, n in reversed(keys) if match}
 
 
-def table_files(folder: Path) -> dict[str, list[Path | Sheet]]:
-    tables: dict[str, list[Path | Sheet]] = {}
+def table_files(folder: Path) -> dict[str, list[Path | Sheet | pd.DataFrame]]:
+    tables: dict[str, list[Path | Sheet | pd.DataFrame]] = {}
     for file in sorted(folder.iterdir()):
         if file.suffix.lower() in TABLE_SUFFIXES and file.is_file() and not file.name.startswith(("~$", ".")):
             tables.setdefault(header_key(file.stem), []).append(file)
@@ -108,7 +115,7 @@ def mapping_source(items: Mapping[str, Any]) -> Source:
     frames = {name: item for name, item in items.items() if isinstance(item, pd.DataFrame)}
     return Source(
         {name: item for name, item in items.items() if name not in frames},
-        {header_key(name): [frame_sheet(name, frame)] for name, frame in frames.items()},
+        {header_key(name): [frame] for name, frame in frames.items()},
     )
 
 

@@ -2,8 +2,10 @@
 
 import itertools
 import math
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -11,6 +13,8 @@ import pandas as pd
 from lotwise.cases import cells
 from lotwise.cases.cells import BadCell
 from lotwise.cases.code_pages import code_page_fault
+from lotwise.cases.dates import DateStyle, date, date_style, without_time
+from lotwise.cases.exports import MOST_ALIKE, Headings, one_fault_a_cause
 from lotwise.cases.files import DEFAULT_CODE_PAGE, Sheet
 from lotwise.cases.layout import Records, find_records
 from lotwise.cases.schema import Column, Table
@@ -26,7 +30,7 @@ class Spelling:
 
     decimal: str | None = None
     point_by_default: bool = True
-    date_order: str | None = None
+    dates: DateStyle = field(default_factory=DateStyle)
     percent_columns: Sequence[str] = ()
 
 
@@ -39,19 +43,22 @@ class Checked:
     file: str
     rows: list[int] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    headings: dict[str, str] = field(default_factory=dict)  # of each declared column, as the file has it
+    mapped: bool = False  # it was read through a [columns] section
 
 
 def parse_value(cell: Any, column: Column, spelling: Spelling) -> Any:
     """One typed value, or BadCell."""
     cells.refuse_unusable(cell)
     if cells.is_blank(cell):
-        if column.required:
+        if column.required and not column._may_be_blank:
             raise BadCell("the value is missing")
         return column.default
     if column.kind == "flag":
         return cells.flag(cell)
     if column.kind == "date":
-        return cells.date(cell, spelling.date_order)
+        return date(cell, spelling.dates)
     if column.kind == "text":
         text = cells.label(cell)
         if column.choices and text.lower() not in column.choices:
@@ -80,14 +87,24 @@ def cell_fault(error: BadCell, column: Column) -> tuple[str, str]:
     return error.args[0], error.args[1] if len(error.args) > 1 else f"Give {column.allowed}"
 
 
-def check_table(sheet: Sheet, table: Table, settings: Mapping[str, Any], parents: Sequence[Checked]) -> Checked:
+def check_table(
+    sheet: Sheet, table: Table, settings: Mapping[str, Any], parents: Sequence[Checked], mapped: Headings | None = None
+) -> Checked:
     """``parents`` are the tables it refers to. Labels go unchecked against one that could not be read."""
     known: dict[str, list[str]] = {}
     for parent in parents:
         if parent.frame is not None:
             known |= {key: list(dict.fromkeys(parent.frame[key])) for key in parent.table.keys}
-    records = find_records(sheet, table, known, _names(settings, "ignore_columns"))
+    records = find_records(sheet, table, known, _names(settings, "ignore_columns"), mapped)
+    for column in table.all_columns:
+        if column.kind == "date" and column.name in records.columns:
+            records.columns[column.name] = list(map(without_time, records.columns[column.name]))
     checked = _check_records(records, sheet=sheet, table=table, settings=settings, parents=parents, known=known)
+    checked.headings = records.read_from
+    checked.mapped = mapped is not None
+    if records.totals:
+        checked.notes.append(f"{Path(sheet.file).name}: rows of totals were passed over ({records.totals:,}).")
+    checked.faults = one_fault_a_cause(checked.faults)
     if checked.faults:
         headings = [fault.column for fault in checked.faults if fault.column]
         labels = (cells.label(cell) for key in known for cell in records.columns.get(key, ()))
@@ -124,6 +141,19 @@ def _check_records(
         data[key] = _match_dates(data[key], labels, spelling)
     frame = _typed_frame(table, data)
     named = frame[list(table.keys)].notna().all(axis=1).tolist()
+    if table._is_export and settings.get("unplanned_products") == "skip" and "product" in known:
+        unplanned = frame["product"].notna() & ~frame["product"].isin(known["product"])
+        if unplanned.any():
+            named = (~unplanned & pd.Series(named)).tolist()
+            skipped = set(itertools.compress(records.rows, unplanned))
+            checked.faults = [fault for fault in checked.faults if fault.row not in skipped]
+            products = listing(frame.loc[unplanned, "product"].unique(), 4)
+            checked.notes.append(
+                f"{Path(sheet.file).name}: {unplanned.sum():,} rows of unplanned products were skipped: {products}."
+            )
+            if not any(named):
+                message = "none of its products is in the products table"
+                checked.faults.append(Fault(message, f"Check the names, such as {products}", sheet.file))
     checked.frame = frame[named].reset_index(drop=True)
     checked.rows = list(itertools.compress(records.rows, named))
     checked.faults += _key_faults(checked, checked.frame, usable)
@@ -163,12 +193,15 @@ def _spelling(sheet: Sheet, table: Table, records: Records, settings: Mapping[st
         return itertools.chain.from_iterable(records.columns.get(column.name, ()) for column in columns)
 
     marks = cells.decimal_marks(cells_of([column for column in table.columns if column.numeric]))
-    orders = cells.date_orders(cells_of([column for column in table.all_columns if not column.numeric]))
+    dated = [column for column in table.all_columns if column.kind == "date" or column.name == "period"]
     # What a file proves about itself outranks the setting, so that one case can mix files from several sources.
     return Spelling(
         decimal=marks.pop() if len(marks) == 1 else settings.get("decimal") or ("." if marks else None),
         point_by_default=sheet.delimiter == ",",
-        date_order=orders.pop() if len(orders) == 1 else settings.get("date_order") or ("dmy" if orders else None),
+        dates=date_style(
+            cells_of(dated or [column for column in table.all_columns if not column.numeric]),
+            settings.get("date_order"),
+        ),
         percent_columns=_names(settings, "percent_columns"),
     )
 
@@ -178,15 +211,23 @@ def _parse_column(column: Column, records: Records, spelling: Spelling, checked:
         return [column.default] * len(records.rows)
     values: list[Any] = []
     parsed: dict[str, Any] = {}
+    refused: dict[str, BadCell] = {}
     for position, cell in enumerate(records.columns[column.name]):
         try:
             if not isinstance(cell, str):
                 values.append(parse_value(cell, column, spelling))
                 continue
             if cell not in parsed:
-                parsed[cell] = parse_value(cell, column, spelling)
+                if cell in refused:
+                    raise BadCell(*refused[cell].args)
+                may_lack = column.numeric and (column._may_be_blank or not column.required)
+                parsed[cell] = parse_value(
+                    None if may_lack and cells.is_not_available(cell) else cell, column, spelling
+                )
             values.append(parsed[cell])
         except BadCell as error:
+            if isinstance(cell, str):
+                refused[cell] = BadCell(*error.args)
             heading = records.headings[position] if records.headings and column.numeric else column.name
             checked.faults.append(Fault(*cell_fault(error, column), checked.file, records.rows[position], heading))
             values.append(None)
@@ -199,10 +240,9 @@ def _match_dates(values: list[Any], labels: Sequence[str], spelling: Spelling) -
     if not strangers or len(strangers) > len(labels):
         return values
     try:
-        orders = cells.date_orders(labels)
-        order = orders.pop() if len(orders) == 1 else spelling.date_order
-        by_date = {cells.date(name, order): name for name in labels}
-        renamed = {name: by_date.get(cells.date(name, spelling.date_order), name) for name in strangers}
+        style = date_style(labels, spelling.dates.order)
+        by_date = {date(name, style): name for name in labels}
+        renamed = {name: by_date.get(date(name, spelling.dates), name) for name in strangers}
     except BadCell:
         return values
     return [renamed.get(value, value) for value in values]
@@ -217,24 +257,39 @@ def _describe(keys: Sequence[str], labels: Sequence[str]) -> str:
 
 
 def _key_faults(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple[Table, pd.DataFrame]]) -> list[Fault]:
-    faults, keys = [], checked.table.keys
+    faults = []
+    keys = checked.table.keys
     first_row: dict[tuple[str, ...], int] = {}
-    for labels, row in zip(_tuples(frame, keys), checked.rows, strict=True):
-        if labels in first_row and not checked.table._repeats:
+    for labels, row in () if checked.table._repeats else zip(_tuples(frame, keys), checked.rows, strict=True):
+        if labels in first_row:
             message = f"duplicate of row {first_row[labels]} ({_describe(keys, labels)})"
             faults.append(Fault(message, "Keep one of the two", checked.file, row, keys[-1]))
         first_row.setdefault(labels, row)
     for parent, parent_frame in parents:
-        declared = set(_tuples(parent_frame, parent.keys))
-        mends: dict[str, str] = {}
-        for labels, row in zip(_tuples(frame, parent.keys), checked.rows, strict=True):
-            if labels not in declared:
-                if labels[-1] not in mends and len(mends) < 100:
-                    mends[labels[-1]] = suggestion(labels[-1], dict.fromkeys(parent_frame[parent.keys[-1]]))
-                mend = f"{mends.get(labels[-1], 'Correct it')}, or add it to the {parent.name} table"
-                message = f"unknown {_describe(parent.keys, labels)}"
-                faults.append(Fault(message, mend, checked.file, row, parent.keys[-1]))
+        faults += _unknown_labels(checked, frame, parent, parent_frame)
     return list(dict.fromkeys(faults))
+
+
+def _unknown_labels(checked: Checked, frame: pd.DataFrame, parent: Table, parent_frame: pd.DataFrame) -> list[Fault]:
+    """One fault for each label, at its first row; or one for them all if they are very many."""
+    declared = set(_tuples(parent_frame, parent.keys))
+    rows_of = defaultdict(list)
+    for labels, row in zip(_tuples(frame, parent.keys), checked.rows, strict=True):
+        if labels not in declared:
+            rows_of[labels].append(row)
+    key = parent.keys[-1]
+    add = f"add it to the {parent.name} table"
+    if checked.table._is_export and key == "product":
+        add += ', or set unplanned_products = "skip"'
+    if len(rows_of) > MOST_ALIKE:
+        message = f"unknown {key}: {listing((repr(labels[-1]) for labels in rows_of), 5)}"
+        return [Fault(message, f"Correct each, or {add}", checked.file, next(iter(rows_of.values()))[0], key)]
+    faults = []
+    for labels, rows in rows_of.items():
+        more = f", here and in {len(rows) - 1:,} more rows" if len(rows) > 1 else ""
+        mend = f"{suggestion(labels[-1], dict.fromkeys(parent_frame[key]))}, or {add}"
+        faults.append(Fault(f"unknown {_describe(parent.keys, labels)}{more}", mend, checked.file, rows[0], key))
+    return faults
 
 
 def _missing_rows(checked: Checked, frame: pd.DataFrame, parents: Sequence[tuple[Table, pd.DataFrame]]) -> list[Fault]:

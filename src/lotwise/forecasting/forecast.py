@@ -1,113 +1,146 @@
-"""One product's forecast by statsforecast, with uncertainty from back-tested errors of cumulative demand."""
+"""A forecast for every product: the rules compete in a back-test, and are combined by how they did."""
 
-import warnings
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-INTERMITTENT = 1.32  # mean periods between demands (Syntetos, Boylan and Croston, 2005)
-LEAST_FOR_SMOOTHING = 8
-LEAST_ORIGINS = 12
-LONGEST_SMOOTHED_SEASON = 24
-GROWTH = (0.5, 1.5)  # the power of the horizon by which cumulative error grows; 0.5 is independent errors
+from lotwise.forecasting.combining import rule_weights
+from lotwise.forecasting.lives import is_counted
+from lotwise.forecasting.rules import SIMPLE_RULES, Candidates, Panel, candidates, has_season
+from lotwise.forecasting.spread import Trials, variances
+from lotwise.run import Run
 
-Predictor = Callable[[np.ndarray, int], np.ndarray]
+LEAST_ORIGINS = 24
+MOST_ORIGINS = 52
+MOST_TRIAL_CELLS = 3_000_000  # origins times products times steps
+LEAST_SEASONAL_ORIGINS = 4
+ORIGIN_DISCOUNT = 0.5  # the weight of the earliest origin against the latest
+MOST_FOR_COUNTS = 10  # units a period, on average while it sells
+SKEWED_CV = 0.35  # above this, a normal distribution puts too much below 0
 
 
 @dataclass(frozen=True)
 class Forecast:
-    """``sd`` is by period, such that independent periods give the back-tested spread of every running total."""
+    """``mean`` and ``variance`` are products by steps; the other arrays are by product.
+
+    An error is that of the total over ``tested_steps``, as a share of sales, and NaN if there was nothing to test on.
+    """
 
     mean: np.ndarray
-    sd: np.ndarray
-    kind: str
+    variance: np.ndarray
+    kinds: list[str]
+    leading_rules: list[str]
+    counts: np.ndarray  # whether it sells a few whole units
+    tested_steps: int
+    errors: np.ndarray
+    error: float
+    simple_errors: dict[str, float]
 
 
-def forecast_series(series: np.ndarray, horizon: int, season: int) -> Forecast:
-    sold = np.flatnonzero(series)
-    if len(sold) == 0 or _has_stopped(sold, len(series)):
-        return Forecast(np.zeros(horizon), np.zeros(horizon), "stopped" if len(sold) else "never sold")
-    series = series[sold[0] :]  # zeros before a product's launch say nothing of its demand
-    unit = series.mean()
-    series = series / unit
-    kind = (
-        "new"
-        if len(series) < LEAST_FOR_SMOOTHING
-        else "intermittent"
-        if len(series) / len(sold) > INTERMITTENT
-        else "smoothed"
+def forecast_panel(panel: Panel, steps: int, run: Run) -> Forecast:
+    demand = panel.demand
+    final = candidates(panel, steps)
+    names = list(final.forecasts)
+    origins = _origins(panel, steps)
+    tested_steps = min(steps, max(1, (demand.shape[1] - origins[0] + 1) // 2)) if len(origins) else 1
+    actual = _running_totals(demand, origins, min(steps, 2 * tested_steps))
+
+    rule_errors = np.zeros((len(origins), len(names), len(demand)))
+    simple_totals = np.zeros((len(origins), len(SIMPLE_RULES), len(demand)))
+    judged = np.zeros(actual.shape, dtype=bool)
+    for row, origin in enumerate(origins):
+        run.say(f"Back-testing the forecast: {row + 1} of {len(origins)}")
+        then = candidates(panel.before(origin), actual.shape[2])
+        judged[row] = ~np.isnan(actual[row]) & ((then.lives.start < origin) & ~then.stopped)[:, None]
+        totals = np.cumsum([then.forecasts[name] for name in names], axis=2)
+        rule_errors[row] = np.where(judged[row], np.abs(totals - actual[row]), 0.0).sum(axis=2)
+        simple_totals[row] = [
+            totals[names.index(n if n in names else "smoothing 0.2"), :, tested_steps - 1] for n in SIMPLE_RULES
+        ]
+
+    recency = ORIGIN_DISCOUNT ** np.linspace(1, 0, len(origins))
+    allowed = _allowed(panel, final, origins)
+
+    def weights_from(rows: np.ndarray) -> np.ndarray:
+        errors = np.tensordot(recency[rows], rule_errors[rows], 1)
+        sizes = np.where(judged[rows], actual[rows], 0.0).sum(axis=(0, 2))
+        spacing = (np.ptp(origins[rows]) + 1) / len(rows) if len(rows) else 0.0
+        windows = judged[rows, :, 0].sum(axis=0) * spacing / actual.shape[2]
+        return rule_weights(errors, sizes, panel.groups, windows, allowed)
+
+    # Each half of the origins is forecast with weights from the other half, so that the errors flatter no rule.
+    tried = np.zeros(actual.shape)
+    halves = np.array_split(np.arange(len(origins)), 2)
+    for own, other in (halves, halves[::-1]):
+        weights = weights_from(other if len(other) else own)
+        for row in own:
+            tried[row] = _combined(candidates(panel.before(origins[row]), actual.shape[2]), weights)
+    errors = np.where(judged, np.cumsum(tried, axis=2) - actual, np.nan)
+
+    weights = weights_from(np.arange(len(origins)))
+    mean = _combined(final, weights)
+    counts = is_counted(demand) & (demand.sum(axis=1) <= MOST_FOR_COUNTS * np.count_nonzero(demand, axis=1))
+    at_end = judged[:, :, tested_steps - 1]
+    sales = np.where(at_end, actual[:, :, tested_steps - 1], 0.0)
+    missed = np.where(at_end, np.abs(errors[:, :, tested_steps - 1]), 0.0).sum(axis=0)
+    simple_missed = (at_end[:, None] * np.abs(simple_totals - sales[:, None])).sum(axis=(0, 2))
+    total = sales.sum() or np.nan
+    return Forecast(
+        mean=mean,
+        variance=variances(
+            mean,
+            Trials(tried, errors, cover_a_cycle=len(origins) > 0 and np.ptp(origins) + 1 >= panel.cycle),
+            demand,
+            counts,
+        ),
+        kinds=final.lives.kinds(final.stopped, demand.shape[1]),
+        leading_rules=[names[rule] for rule in weights.argmax(axis=0)],
+        counts=counts,
+        tested_steps=tested_steps,
+        errors=missed / np.where(sales.any(axis=0), sales.sum(axis=0), np.nan),
+        error=float(missed.sum() / total),
+        simple_errors=dict(zip(SIMPLE_RULES, (simple_missed / total).tolist(), strict=True)),
     )
-    first_origin = max(len(series) - horizon - LEAST_ORIGINS + 1, len(series) // 2, 1)
-    with warnings.catch_warnings(), np.errstate(all="ignore"):
-        warnings.simplefilter("ignore")
-        mean = _fit(kind, series, season)(series, horizon)
-        predict = _fit(kind, series[:first_origin], season)  # fitted before the first origin, so no error is in-sample
-        errors = np.full((max(len(series) - first_origin, 0), horizon), np.nan)
-        for row, origin in zip(errors, range(first_origin, len(series)), strict=True):
-            actual = series[origin : origin + horizon]
-            row[: len(actual)] = np.cumsum(actual - predict(series[:origin], len(actual)))
-    spread = (
-        _cumulative_spread(errors, horizon) if len(errors) else np.arange(1.0, horizon + 1)
-    )  # one sale tells nothing
-    return Forecast(unit * mean, unit * np.sqrt(np.diff(spread**2, prepend=0)) * mean.any(), kind)
 
 
-def _has_stopped(sold: np.ndarray, length: int) -> bool:
-    """The closing run of zeros is far longer than any gap that the product ever had."""
-    gaps = np.diff(sold) - 1
-    return bool(
-        length - 1 - sold[-1] >= max(4 if len(sold) >= LEAST_FOR_SMOOTHING else 12, 2 * gaps.max(initial=0) + 2)
-    )
+def suited_distributions(mean: np.ndarray, variance: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """By product, judged on the first third of the periods, whose total is the most skewed that lots must cover."""
+    early = slice(max(1, mean.shape[1] // 3))
+    skewed = variance[:, early].sum(axis=1) > (SKEWED_CV * mean[:, early].sum(axis=1)) ** 2
+    return np.select([~variance.any(axis=1), counts, skewed], ["normal", "negative_binomial", "gamma"], "normal")
 
 
-def _fit(kind: str, series: np.ndarray, season: int) -> Predictor:
-    """A predictor whose parameters come from ``series``, and whose state comes from whatever it is given."""
-    from statsforecast.models import TSB, AutoETS
-
-    if kind == "intermittent":
-        return lambda past, steps: (
-            TSB(alpha_d=0.1, alpha_p=0.1).forecast(past, steps)["mean"]
-            if len(past) >= LEAST_FOR_SMOOTHING
-            else np.full(steps, past.mean())
-        )
-    if len(series) < LEAST_FOR_SMOOTHING or np.ptp(series) == 0:
-        return lambda past, steps: np.full(steps, past[-LEAST_FOR_SMOOTHING:].mean())
-    season = season if len(series) >= 2 * season else 1
-    pattern = _seasonal_pattern(series, season) if season > LONGEST_SMOOTHED_SEASON else np.zeros(1)
-
-    def seasonal(start: int, count: int) -> np.ndarray:
-        return pattern[np.arange(start, start + count) % len(pattern)]
-
-    # Additive forms only, so that a zero in a later period cannot break a model chosen on earlier ones.
-    fits = [
-        AutoETS(season_length=length, model=form).fit(series - seasonal(0, len(series)))
-        for length, form in [(1, "AZN"), (season, "AZA")][: 2 if 1 < season <= LONGEST_SMOOTHED_SEASON else 1]
-    ]
-    model = min(fits, key=lambda fit: np.nan_to_num(fit.model_["aicc"], nan=np.inf))
-
-    def predict(past: np.ndarray, steps: int) -> np.ndarray:
-        mean = model.forward(past - seasonal(0, len(past)), steps)["mean"] + seasonal(len(past), steps)
-        return np.nan_to_num(mean, nan=past[-LEAST_FOR_SMOOTHING:].mean()).clip(0)
-
-    return predict
+def _origins(panel: Panel, steps: int) -> np.ndarray:
+    """The latest ones, over at least a cycle. Where there are enough, each has a whole cycle behind it."""
+    products, periods = panel.demand.shape
+    earliest = max(periods - max(LEAST_ORIGINS, panel.cycle + steps, 3 * steps), periods // 3, 1)
+    if periods >= panel.cycle + LEAST_SEASONAL_ORIGINS:
+        earliest = max(earliest, panel.cycle)
+    count = min(periods - earliest, MOST_ORIGINS, max(LEAST_SEASONAL_ORIGINS, MOST_TRIAL_CELLS // (products * steps)))
+    return np.unique(np.linspace(earliest, periods - 1, count).round().astype(int))
 
 
-def _seasonal_pattern(series: np.ndarray, season: int) -> np.ndarray:
-    """A long season as a few waves, fitted beside a trend: exponential smoothing cannot carry 52 seasonal states."""
-    time = np.arange(len(series))
-    waves = np.column_stack([wave(2 * np.pi * k * time / season) for k in range(1, 5) for wave in (np.sin, np.cos)])
-    weights = np.linalg.lstsq(np.column_stack([waves, np.ones(len(time)), time]), series, rcond=None)[0]
-    return waves[:season] @ weights[: waves.shape[1]]
+def _running_totals(demand: np.ndarray, origins: np.ndarray, steps: int) -> np.ndarray:
+    """Origins by products by steps, with NaN beyond the history."""
+    padded = np.pad(demand, ((0, 0), (0, steps)), constant_values=np.nan)
+    return np.cumsum(padded[:, origins[:, None] + np.arange(steps)], axis=2).transpose(1, 0, 2)
 
 
-def _cumulative_spread(errors: np.ndarray, horizon: int) -> np.ndarray:
-    """a h^b through the root mean squared errors, which smooths them and reaches horizons that were never tested."""
-    counts, steps = np.isfinite(errors).sum(axis=0), np.arange(1, horizon + 1)
-    rms = np.sqrt(np.nansum(errors**2, axis=0) / np.maximum(counts, 1))
-    known = rms > 1e-9
-    if not known.any():
-        return np.zeros(horizon)
-    x, y, weights = np.log(steps[known]), np.log(rms[known]), counts[known]
-    power = np.clip(np.polyfit(x, y, 1, w=np.sqrt(weights))[0], *GROWTH) if known.sum() >= 3 else 1.0
-    return np.exp(np.average(y - power * x, weights=weights)) * steps**power
+def _allowed(panel: Panel, final: Candidates, origins: np.ndarray) -> np.ndarray:
+    """Rules by products. A season that no origin could test is used only if the user or a clear pool vouches for it."""
+    names = list(final.forecasts)
+    seasonal = np.array([has_season(name) for name in names])[:, None]
+    everyone = np.ones(len(panel.demand), dtype=bool)
+    if panel.cycle == 1 or panel.demand.shape[1] < panel.cycle:
+        return (seasonal | ~seasonal) & everyone
+    if len(origins) and origins[0] >= panel.cycle:
+        return (seasonal | (not panel.seasonal)) & everyone
+    pooled = np.array([name.endswith("pooled season") for name in names])[:, None]
+    return np.where(final.strong_pool, pooled, seasonal if panel.seasonal else ~seasonal)
+
+
+def _combined(found: Candidates, weights: np.ndarray) -> np.ndarray:
+    total = np.zeros(next(iter(found.forecasts.values())).shape)
+    for forecast, weight in zip(found.forecasts.values(), weights, strict=True):
+        total += weight[:, None] * forecast
+    return total

@@ -4,11 +4,11 @@ from lotwise.problem import Problem
 from lotwise.problems.sclsp.cuts import add_cycle_bounds
 from lotwise.problems.sclsp.data import read_data, with_todays_stock
 from lotwise.problems.sclsp.demand import Demand, moments
-from lotwise.problems.sclsp.history import with_forecast
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.plant import Plant
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, admit, whole_model
 from lotwise.problems.sclsp.report import present
+from lotwise.problems.sclsp.sales.forecasting import with_forecast
 from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
 from lotwise.problems.sclsp.tables import SCENARIO_DEMAND, SCHEMA, plan_table
 from lotwise.problems.sclsp.trigeiro import read_trigeiro

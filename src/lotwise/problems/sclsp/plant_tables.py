@@ -64,6 +64,7 @@ RECEIPTS = Table(
     refers=["products", "periods"],
     optional=True,
     _repeats=True,
+    _is_export=True,
 )
 FIRM_LOTS = Table(
     "firm_lots",
@@ -84,6 +85,7 @@ STOCK = Table(
     meaning="Today's stock, in place of initial_stock; a product with no row has none",
     refers=["products"],
     optional=True,
+    _is_export=True,
 )
 PLANT_TABLES = (LINES, ROUTES, COMPONENTS, RECEIPTS, FIRM_LOTS, STOCK)
 

@@ -30,7 +30,8 @@ def present(result: Result) -> list[Block]:
     assert result.objective is not None
     missed = len(metrics["missed_targets"])
     verdict = f" The service target is MISSED for {missed} of {len(targeted)} products." if missed else ""
-    verdict = verdict or (" Every service target is met." if len(targeted) else "")
+    condition = " if the forecast holds" if "forecast" in result.tables else ""
+    verdict = verdict or (f" Every service target is met{condition}." if len(targeted) else "")
     first = plan[(plan["period"] == plan["period"].iloc[0]) & (plan["quantity"] > 0)]
     by_route = plan
     if "line" in plan:

@@ -17,6 +17,7 @@ from lotwise.problems.sclsp.found import Found
 from lotwise.problems.sclsp.general.completion import complete_plan
 from lotwise.problems.sclsp.outcome import add_evaluation, read_lots
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, solve_published
+from lotwise.problems.sclsp.sales.trust import add_forecast
 from lotwise.problems.sclsp.stated.judging import SAME_COST, judge_plan
 from lotwise.problems.sclsp.stated.statement import Statement, state_model
 from lotwise.results.result import Result
@@ -38,13 +39,7 @@ MOST_FOR_EXTENSIVE_FORM = 200
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
-    return _with_forecast(_solve(case, scenarios, run), case)
-
-
-def _with_forecast(result: Result, case: Case) -> Result:
-    if "demand" in case._derived:
-        result.tables["forecast"] = case.tables["demand"]
-    return result
+    return add_forecast(_solve(case, scenarios, run), case)
 
 
 def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
@@ -151,4 +146,4 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
         costs = cost_by_scenario(data, evaluate_plan(data, quantity, setup == 1), scenarios.values["demand"])
         result.metrics["scenario_cost"] = cost = float(scenarios.probabilities @ costs)
         result.notes.append(f"Over the {len(scenarios):,} scenarios given, its mean standard cost is {cost:,.2f}.")
-    return _with_forecast(result, case)
+    return add_forecast(result, case)

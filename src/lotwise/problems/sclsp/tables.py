@@ -1,5 +1,6 @@
 """The lot-sizing data."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
 
@@ -9,8 +10,7 @@ from lotwise.cases.by_period import product_periods
 from lotwise.cases.case import Case
 from lotwise.cases.schema import Column, Schema, Table
 from lotwise.errors import Fault
-from lotwise.forecasting.calendar import MOST_HISTORY_PERIODS, infer_period, period_numbers
-from lotwise.forecasting.calendar import PERIODS as STEPS
+from lotwise.forecasting.calendar import CYCLES
 from lotwise.problems.sclsp.plant_tables import (
     BY_ROUTE,
     COMPONENTS,
@@ -53,6 +53,7 @@ PRODUCTS = Table(
         *LOT_RULES,
         Column("service", "This product's measure, if not the case's", kind="text", choices=MEASURES, optional=True),
         Column("distribution", "This product's, if not the case's", kind="text", choices=DISTRIBUTIONS, optional=True),
+        Column("group", "Products of a group share a season in the forecast", kind="text", optional=True),
     ],
     meaning="Costs, times, targets and lot rules. The setup's cost and time and the unit time are needed, here or in routes, and so is initial_stock unless there is a stock table",
 )
@@ -68,8 +69,19 @@ PERIODS = Table(
 DEMAND = Table(
     "demand",
     ["product", "period"],
-    [Column("mean", "Expected demand", unit="units"), Column("sd", "Its standard deviation", unit="units")],
-    meaning="Demand, independent between periods; needed unless there is a history. A component may have no rows",
+    [
+        Column("mean", "Expected demand", unit="units"),
+        Column("sd", "Its standard deviation", unit="units"),
+        Column(
+            "distribution",
+            "The product's, if neither products nor case.toml gives one",
+            kind="text",
+            choices=DISTRIBUTIONS,
+            optional=True,
+        ),
+    ],
+    meaning="Demand, independent between periods. A component may have no rows. Beside a history, give only the cells that override its forecast",
+    _overrides="history",
     optional=True,
     _may_omit=True,
     refers=["products", "periods"],
@@ -78,9 +90,26 @@ DEMAND = Table(
 HISTORY = Table(
     "history",
     ["product", "date"],
-    [Column("demand", "Units sold", unit="units")],
+    [
+        Column(
+            "demand",
+            "Units sold; below 0 is a return, and blank or NA is unknown",
+            unit="units",
+            minimum=None,
+            _may_be_blank=True,
+        )
+    ],
     meaning="Past sales, to forecast from in place of demand; a date with no row is 0",
     refers=["products"],
+    optional=True,
+    _repeats=True,
+    _is_export=True,
+)
+EXCLUDED = Table(
+    "excluded",
+    ["date"],
+    [Column("product", "Unset means every product", kind="text", optional=True)],
+    meaning="Periods of the history that the forecast is not to learn from, each named by a date in it",
     optional=True,
     _repeats=True,
 )
@@ -103,7 +132,27 @@ PLAN = Table(
 
 
 def choice_by_product(case: Case, name: str) -> list[str]:
+    if name == "distribution":
+        return [stated or "normal" for stated in stated_distributions(case)]
     return [own or case.settings[name] for own in case.tables["products"][name]]
+
+
+def stated_distributions(case: Case) -> list[str | None]:
+    """By product: its own, or else the case's, or else that of its demand rows."""
+    rows = case.tables["demand"].dropna(subset="distribution")
+    of_rows = dict(zip(rows["product"], rows["distribution"], strict=True))
+    own = case.column("products", "distribution")
+    return [own[product] or case.settings["distribution"] or of_rows.get(product) for product in own]
+
+
+def demand_is_whole(case: Case) -> bool:
+    """Whether the demand table leaves nothing to forecast: it has every period of every product with an aim."""
+    products = case.tables["products"]
+    rows = case.tables["demand"].dropna(subset=["mean", "sd"])["product"].value_counts()
+    has_aim = products["service_level"].notna() | products["backlog_cost"].notna()
+    needs_rows = has_aim & ~products["product"].isin(plant_table(case, COMPONENTS)["component"])
+    every_period = (rows == len(case.tables["periods"])).all() and rows.sum() == len(case.tables["demand"])
+    return bool(len(rows) and every_period and products.loc[needs_rows, "product"].isin(rows.index).all())
 
 
 def plan_table(case: Case) -> Table:
@@ -117,56 +166,43 @@ def _check_targets(case: Case) -> Iterator[Fault]:
     products, demand, special = (case.tables[name] for name in ("products", "demand", "product_periods"))
     names = products["product"]
     is_component = names.isin(plant_table(case, COMPONENTS)["component"])
-    sold = names.isin(demand["product"] if len(demand) else case.tables["history"]["product"])
-    sold &= ~is_component | ~names.isin(demand["product"]) | names.isin(demand.loc[demand["mean"] > 0, "product"])
+    is_forecast = len(case.tables["history"]) and not demand_is_whole(case)
+    sold = names.isin(demand["product"]) | names.isin(case.tables["history"]["product"].unique() if is_forecast else [])
+    may_be_idle = is_component | bool(len(case.tables["history"]))
+    sold &= ~may_be_idle | ~names.isin(demand["product"]) | names.isin(demand.loc[demand["mean"] > 0, "product"])
     priced = names.isin(special.loc[special["backlog_cost"].notna(), "product"])
     has_aim = products["service_level"].notna() | products["backlog_cost"].notna() | priced
     for row in np.flatnonzero(sold & ~has_aim).tolist():
         yield case._fault("products", row, "service_level", "the value is missing", "Give it, or a backlog_cost")
-    for row in np.flatnonzero(~sold & has_aim & ~is_component).tolist() if len(demand) else ():
+    for row in (
+        np.flatnonzero(~names.isin(demand["product"]) & has_aim & ~is_component).tolist()
+        if len(demand) and not is_forecast
+        else ()
+    ):
         mend = "Add one for each period, with its mean and sd; or remove its service_level and backlog_cost"
         yield case._fault("demand", None, None, f"there is no row for product '{names[row]}'", mend)
 
 
 def _check_size(case: Case) -> Iterator[Fault]:
-    periods = len(case.tables["periods"])
+    periods = min(len(case.tables["periods"]), case.settings["horizon"] or math.inf)
     if periods > MOST_PERIODS or periods * len(case.tables["products"]) > MOST_CELLS:
         message = f"the case is beyond the limits of {MOST_PERIODS} periods and {MOST_CELLS:,} products times periods"
         yield case._fault("periods", None, None, message, "Use longer periods, or split the case by machine")
 
 
-def _check_history(case: Case) -> Iterator[Fault]:
-    rows, chosen = case.tables["history"], case.settings["history_period"]
-    if rows.empty:
-        if case.tables["demand"].empty:
-            mend = (
-                "Add it with the columns product, period, mean and sd, or a history table with product, date and demand"
-            )
-            yield case._fault("demand", None, None, "the demand table is missing", mend)
-        return
-    period, mend = (
-        chosen or infer_period(rows["date"]),
-        f"set history_period to one of {', '.join(STEPS)}, and rows are added up by it",
-    )
-    if period is None:
-        yield case._fault("history", None, "date", "the dates keep to no regular step", f"In case.toml, {mend}")
-        return
-    numbers = period_numbers(rows["date"], period)
-    if np.ptp(numbers) > MOST_HISTORY_PERIODS:
-        message = (
-            f"the dates span over {MOST_HISTORY_PERIODS:,} {period}s, from {rows['date'].min()} to {rows['date'].max()}"
-        )
-        yield case._fault("history", None, "date", message, "Look for a mistyped year")
-    for row in [] if chosen else np.flatnonzero(rows.assign(date=numbers).duplicated(["product", "date"])).tolist():
-        yield case._fault(
-            "history", row, "date", f"duplicate: the product has another row in this {period}", f"Keep one, or {mend}"
-        )
+def _check_source_of_demand(case: Case) -> Iterator[Fault]:
+    if case.tables["history"].empty and case.tables["demand"].empty:
+        mend = "Add it with the columns product, period, mean and sd, or a history table with product, date and demand"
+        yield case._fault("demand", None, None, "the demand table is missing", mend)
+    laws = case.tables["demand"].dropna(subset="distribution").drop_duplicates(["product", "distribution"])
+    for row in laws.index[laws["product"].duplicated()]:
+        yield case._fault("demand", row, "distribution", "the product has another distribution above", "Give it one")
 
 
 def _check_demand(case: Case) -> Iterator[Fault]:
     products, demand = case.tables["products"], case.tables["demand"]
-    if demand.empty:
-        return
+    if demand.empty or (len(case.tables["history"]) and not demand_is_whole(case)):
+        return  # it is checked once the forecast has filled it
     mean, sd = (np.nan_to_num(case.array("demand", name)) for name in ("mean", "sd"))
     targeted, uncertain = products["backlog_cost"].isna().to_numpy(), sd.any(axis=1)
     for row in np.flatnonzero(targeted & uncertain & (products["service_level"] == 1)).tolist():
@@ -204,7 +240,20 @@ SCHEMA = Schema(
             choices=("zero", "initial", "free"),
             default="zero",
         ),
-        Column("distribution", "Distribution of demand", kind="text", choices=DISTRIBUTIONS, default="normal"),
+        Column(
+            "distribution",
+            "Distribution of demand; unset is normal, or from a history what suits each product",
+            kind="text",
+            choices=DISTRIBUTIONS,
+            optional=True,
+        ),
+        Column(
+            "horizon",
+            "Periods to plan; unset takes all that the history does not cover",
+            kind="integer",
+            minimum=1,
+            optional=True,
+        ),
         Column(
             "simulation_runs",
             "Runs of the cross-check; unset suits the size, 0 skips it",
@@ -216,7 +265,7 @@ SCHEMA = Schema(
             "history_period",
             "Add up history by this step; unset reads it from the dates",
             kind="text",
-            choices=tuple(STEPS),
+            choices=tuple(CYCLES),
             optional=True,
         ),
         Column(
@@ -258,13 +307,14 @@ SCHEMA = Schema(
         product_periods(BY_PERIOD),
         DEMAND,
         HISTORY,
+        EXCLUDED,
         *PLANT_TABLES,
     ),
     checks=(
-        (["products", "product_periods", "demand", "history", "components"], _check_targets),
+        (["products", "periods", "product_periods", "demand", "history", "components"], _check_targets),
         *PLANT_CHECKS,
-        (["products", "periods"], _check_size),
-        (["settings", "products", "periods", "demand"], _check_demand),
-        (["settings", "demand", "history"], _check_history),
+        (["settings", "products", "periods"], _check_size),
+        (["settings", "products", "periods", "demand", "history", "components"], _check_demand),
+        (["settings", "demand", "history"], _check_source_of_demand),
     ),
 )

@@ -11,11 +11,13 @@ from scipy.special import ndtri
 
 from lotwise.cases.case import Case
 from lotwise.errors import LotwiseError, refusal
-from lotwise.forecasting.calendar import History
+from lotwise.forecasting.history import History, filled
 from lotwise.opening import CaseLike, open_case
 from lotwise.problems.sclsp.data import Data, read_data
 from lotwise.problems.sclsp.evaluator import evaluate_plan
-from lotwise.problems.sclsp.history import forecast_demand, read_history
+from lotwise.problems.sclsp.sales.forecasting import forecast_demand
+from lotwise.problems.sclsp.sales.horizon import cut_to, periods_to_plan
+from lotwise.problems.sclsp.sales.reading import read_sales
 from lotwise.problems.sclsp.simulation import realised_service
 from lotwise.results.blocks import Listing, Paragraph
 from lotwise.results.result import plain
@@ -35,15 +37,27 @@ class Backtest:
     totals: pd.DataFrame
     details: pd.DataFrame
 
+    @property
+    def windows(self) -> pd.DataFrame:
+        """The same figures as ``totals``, for each window."""
+        groups = self.details.groupby(["window", "policy"], sort=False)
+        return pd.DataFrame([{"window": window} | _totals(policy, rows) for (window, policy), rows in groups])
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        return {"totals": self.totals, "windows": self.windows, "details": self.details}
+
     def summary(self) -> str:
         words = (
             "Service is weighted by demand. 'promised' is the plan's exact service if the forecast and its uncertainty "
             "were right; 'realised' is against what was really sold. Extra capacity is what a plan needed beyond the limit."
         )
-        return render_text([Listing("Back-test", self.totals, 4), Paragraph(words)])
+        return render_text(
+            [Listing("Back-test", self.totals, 4), Listing("By window", self.windows, 4), Paragraph(words)]
+        )
 
     def to_dict(self) -> dict[str, Any]:
-        return {name: plain(frame.to_dict("records")) for name, frame in vars(self).items()}
+        return {name: plain(frame.to_dict("records")) for name, frame in self.tables.items()}
 
 
 def backtest(
@@ -71,23 +85,39 @@ def backtest(
         raise refusal(
             "receipts and firm lots belong to today, not to a past window", "Back-test a copy of the case without them"
         )
-    history = read_history(loaded)
+    loaded, history = _in_planning_periods(loaded)
     horizon = len(loaded.tables["periods"])
     if not 1 <= windows <= (len(history.dates) - LEAST_TRAINING) // horizon:
         message = f"{len(history.dates)} periods of history cannot hold {windows} windows of {horizon} and {LEAST_TRAINING} to learn from"
         raise refusal(message, "Give fewer windows, or a shorter horizon")
     frames = []
+    sold = filled(history.demand, history.step.cycle)
     for origin in range(len(history.dates) - windows * horizon, len(history.dates), horizon):
         frames += _window(
-            loaded, history.before(origin), history.demand[:, origin : origin + horizon], history.dates[origin], run
+            loaded, history.before(origin), sold[:, origin : origin + horizon], history.dates[origin], run
         )
     details = pd.concat(frames, ignore_index=True)
     result = Backtest(pd.DataFrame([_totals(name, details[details["policy"] == name]) for name in POLICIES]), details)
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
-        for name, frame in vars(result).items():
+        for name, frame in result.tables.items():
             write_atomically(Path(out) / f"{name}.csv", csv_text(frame))
     return result
+
+
+def _in_planning_periods(case: Case) -> tuple[Case, History]:
+    """The case cut to its horizon, and its history with one step for each planning period."""
+    sales = read_sales(case)
+    history = sales.history
+    step = sales.period_step
+    if sales.edges is not None and (step is None or step.days < history.step.days):
+        message = f"a back-test needs periods of one length, and no shorter than the history's {history.step.noun}"
+        raise refusal(message, "Give it a copy of the case with such periods")
+    if step is not None and step.name != history.step.name:
+        history = history.in_longer_steps(step)
+    covers_all = sales.edges is not None and sales.edges[-1] <= sales.history.known_until
+    planned = cut_to(case, periods_to_plan(case, None if covers_all else sales))
+    return replace(planned, tables={**planned.tables, "demand": planned.tables["demand"][:0]}), history
 
 
 def with_safety_stock(case: Case, data: Data) -> Case:
@@ -96,7 +126,9 @@ def with_safety_stock(case: Case, data: Data) -> Case:
     cycle = np.clip(np.sqrt(2 * data.least_setup_cost / rate), 1, len(data.periods))
     mean = data.mean.copy()
     mean[:, 0] += ndtri(np.clip(np.nan_to_num(data.target), 0.5, 0.9999)) * data.sd[:, 0] * np.sqrt(cycle)
-    demand = long_table({"product": data.products, "period": data.periods}, mean=mean, sd=0 * mean)
+    demand = long_table({"product": data.products, "period": data.periods}, mean=mean, sd=0 * mean).assign(
+        distribution="normal"
+    )
     products = case.tables["products"].assign(service_level=1.0, backlog_cost=np.nan)
     return replace(case, tables={**case.tables, "demand": demand, "products": products})
 
@@ -113,7 +145,7 @@ def _plan(case: Case, overtime_cost: float, run: Run) -> np.ndarray | None:
 
 
 def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run) -> list[pd.DataFrame]:
-    case = replace(case, tables={**case.tables, "demand": forecast_demand(case, past, run)[0]})
+    case = replace(case, tables={**case.tables, "demand": forecast_demand(case, past, None, run).demand})
     data = read_data(case)
     if ((data.target == 1) & data.sd.any(axis=1)).any():
         raise refusal("a service level of 1 cannot be met when demand is uncertain", "Use a level such as 0.999")
@@ -157,6 +189,7 @@ def _totals(policy: str, rows: pd.DataFrame) -> dict[str, Any]:
         "promised": weighted("promised", "forecast"),
         "realised": weighted("realised", "demand"),
         "share_on_target": float((selling["realised"] >= selling["target"] - 1e-9).mean()),
+        "forecast_error": float((rows["forecast"] - rows["demand"]).abs().sum() / (rows["demand"].sum() or np.nan)),
         "cost": float(rows["cost"].sum()),
         "extra_capacity": float(rows["extra_capacity"].sum()),
     }
