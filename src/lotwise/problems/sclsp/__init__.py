@@ -6,6 +6,7 @@ from lotwise.problems.sclsp.data import read_data, with_todays_stock
 from lotwise.problems.sclsp.demand import Demand, moments
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.plant import Plant
+from lotwise.problems.sclsp.policy import adaptive_policy
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, admit, whole_model
 from lotwise.problems.sclsp.report import present
 from lotwise.problems.sclsp.sales.forecasting import with_forecast
@@ -13,7 +14,7 @@ from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
 from lotwise.problems.sclsp.tables import SCENARIO_DEMAND, SCHEMA, plan_table
 from lotwise.problems.sclsp.trigeiro import read_trigeiro
 
-__all__ = ["Demand", "Plant", "add_cycle_bounds", "generate_case", "paper_grid"]
+__all__ = ["Demand", "Plant", "adaptive_policy", "add_cycle_bounds", "generate_case", "paper_grid"]
 
 PROBLEM = Problem(
     name="sclsp",

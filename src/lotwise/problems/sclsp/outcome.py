@@ -48,7 +48,7 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             chance_of_target=simulation.chance_of_target,
         )
     result.tables = {
-        "plan": _lot_labels(data).assign(
+        "plan": lot_labels(data).assign(
             quantity=evaluation.quantity.ravel(), setup=evaluation.setup.ravel().astype(int)
         ),
         "service": service,
@@ -71,14 +71,14 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
     result.notes += _service_notes(case, data, evaluation)
 
 
-def _lot_labels(data: Data) -> pd.DataFrame:
+def lot_labels(data: Data) -> pd.DataFrame:
     routes = pd.DataFrame(data.route_labels, columns=["product", "line"] if data.lines else ["product"])
     return routes.merge(pd.DataFrame({"period": data.periods}), how="cross")
 
 
 def read_lots(data: Data, plan: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     """A plan table's quantities and setups as routes by periods, with NaN where it gives none."""
-    labels = _lot_labels(data)
+    labels = lot_labels(data)
     keys = list(labels.columns)
     strangers = plan.merge(labels, how="left", indicator=True).query("_merge == 'left_only' and quantity > 0")
     if len(strangers):

@@ -42,7 +42,7 @@ def simulate(data: Data, evaluation: Evaluation, runs: int, run: Run) -> Simulat
         gamma, own, total_backlog = np.empty(runs), np.empty(runs), 0.0
         for start in range(0, runs, batch):
             part = slice(start, min(start + batch, runs))
-            demand = _draw(data, product, part.stop - start, rng)
+            demand = draw_demand(data, product, part.stop - start, rng)
             net = supply[product] - np.cumsum(demand, axis=1)
             backlog = np.maximum(-net, 0)
             costs[part] += (net + backlog) @ data.holding_cost[product] + backlog @ data.backlog_cost[product]
@@ -98,7 +98,7 @@ def realised_service(measure: str, demand: np.ndarray, net_stock: np.ndarray) ->
     return 1 - np.divide(shortage.sum(axis=1), base, out=np.zeros(len(base)), where=base > 0)
 
 
-def _draw(data: Data, product: int, count: int, rng: np.random.Generator) -> np.ndarray:
+def draw_demand(data: Data, product: int, count: int, rng: np.random.Generator) -> np.ndarray:
     mean, sd = data.mean[product], data.sd[product]
     if data.distribution[product] == "normal":
         return mean + sd * rng.standard_normal((count, len(mean)))

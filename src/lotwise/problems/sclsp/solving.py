@@ -1,6 +1,7 @@
 """Choose and run a lot-sizing method, or score a given plan."""
 
 from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -27,8 +28,12 @@ from lotwise.stochastic import methods as two_stage
 from lotwise.stochastic.scenarios import ScenarioSet
 from lotwise.stochastic.value import ValueMetrics
 
+if TYPE_CHECKING:
+    from lotwise.problems.sclsp.adaptive.rule import Rule
+
 METHODS = {
     "certified": "a plan that meets every target exactly, with a proven gap",
+    "adaptive": "lots that follow the stock, with a bound on every such policy",
     "saa": "fix-and-optimize on sampled scenarios, then fine-tuning",
     "pla": "fix-and-optimize on a piecewise linear model",
     "pla-tuned": "pla's setups, then fine-tuning",
@@ -39,7 +44,18 @@ MOST_FOR_EXTENSIVE_FORM = 200
 
 
 def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
+    if run.method == "adaptive":
+        return solve_with_rule(case, scenarios, run)[0]
     return add_forecast(_solve(case, scenarios, run), case)
+
+
+def solve_with_rule(case: Case, scenarios: ScenarioSet | None, run: Run) -> tuple[Result, "Rule | None"]:
+    from lotwise.problems.sclsp.adaptive.method import solve_adaptive
+
+    if scenarios is not None:
+        raise refusal("method adaptive works on the distributions and takes no scenarios", "Use --method saa")
+    result, rule = solve_adaptive(case, run, lambda share: _solve(case, None, replace(share, method="certified")))
+    return add_forecast(result, case), rule
 
 
 def _solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:

@@ -1,0 +1,135 @@
+"""Tunes the rule by simulation: the chances of each price of capacity, and each product's prices on shortage and end stock.
+
+The prices that give the bound hold capacity only on average, so the rule that holds it on every path needs others.
+Every round uses the same paths. Shortage is taken in expectation given each position, which leaves little noise.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from lotwise.problems.sclsp.adaptive.items import Item
+from lotwise.problems.sclsp.adaptive.prices import Prices, surplus_costs, usual_shortage_price
+from lotwise.problems.sclsp.adaptive.rule import Ladder, Rule
+from lotwise.problems.sclsp.data import Data
+from lotwise.problems.sclsp.simulation import draw_demand
+from lotwise.run import Run
+
+MOST_LAST_ROUNDS = 14  # in which prices only rise, for the products that still miss
+LONGEST_STEP = 0.7  # in the logarithm of a price
+LEAST_PRICE = 1e-3  # of its usual size
+SHORTAGE_TOLERANCE = 0.004  # of what is allowed
+END_TOLERANCE = 0.01  # of a period's demand
+HIGHEST_END_SHARE = 0.99  # of the cost of one more unit, at which a product would make any amount
+
+
+@dataclass(frozen=True)
+class Effort:
+    paths: int
+    rounds: int
+
+
+@dataclass(frozen=True)
+class _Trial:
+    shortage: list[np.ndarray]  # for each product, by its service rows
+    units: np.ndarray  # of each product's own lots
+    price_chances: np.ndarray
+
+
+def tune(data: Data, items: Sequence[Item], prices: Prices, effort: Effort, run: Run) -> Rule:
+    rng = np.random.default_rng([run.seed, 2])
+    demand = np.stack([draw_demand(data, item.product, effort.paths, rng).T for item in items], axis=2)
+    demand += (data.mean.T - demand.mean(axis=1))[:, None] * (data.distribution == "normal")
+    ladder = Ladder.at(data, prices.capacity)
+    usual = [usual_shortage_price(data, item) for item in items]
+    shortage_price = [np.maximum(own, LEAST_PRICE * size) for own, size in zip(prices.shortage, usual, strict=True)]
+    end_share = np.minimum(prices.end_stock / _end_limits(data, items, prices.capacity), HIGHEST_END_SHARE)
+    needed = np.array([item.needed_units for item in items])
+    misses = np.zeros(len(items))
+
+    for number in range(effort.rounds + MOST_LAST_ROUNDS):
+        run.say(f"Tuning the policy, round {number + 1}")
+        mean_price = np.fmin(ladder.chances @ ladder.prices, data.overtime_cost)
+        priced = [own * np.isfinite(item.allowed) for own, item in zip(shortage_price, items, strict=True)]
+        rule = Rule(
+            data, items, Prices(mean_price, priced, end_share * _end_limits(data, items, mean_price)), ladder, run
+        )
+        if run.stopped:
+            break
+        trial = _try(rule, demand)
+        excess = [_log_excess(item, own, data) for item, own in zip(items, trial.shortage, strict=True)]
+        lacking = np.maximum((needed - trial.units) / data.typical_amount, -1.0)
+        progress = number / effort.rounds
+        if progress < 1:
+            pace = 1 - 0.6 * progress
+            shortage_steps = [pace * own for own in excess]
+            end_step = 0.6 * pace * lacking
+            if progress < 0.6:
+                ladder = Ladder(
+                    ladder.prices, ladder.chances + (trial.price_chances - ladder.chances) / (2 + number / 2)
+                )
+        else:
+            missing = np.array([own.max() > SHORTAGE_TOLERANCE for own in excess]) | (lacking > END_TOLERANCE)
+            if not missing.any():
+                break
+            misses += missing
+            shortage_steps = [
+                (1 + count) * own * (own > SHORTAGE_TOLERANCE) for own, count in zip(excess, misses, strict=True)
+            ]
+            end_step = 0.5 * (1 + misses) * lacking * (lacking > END_TOLERANCE)
+        shortage_price = [
+            np.maximum(own * np.exp(step.clip(-LONGEST_STEP, LONGEST_STEP)), LEAST_PRICE * size)
+            for own, step, size in zip(shortage_price, shortage_steps, usual, strict=True)
+        ]
+        end_share = (end_share + end_step.clip(-0.3, 0.3)).clip(0, HIGHEST_END_SHARE)
+    return rule
+
+
+def _end_limits(data: Data, items: Sequence[Item], capacity_price: np.ndarray) -> np.ndarray:
+    limits = np.array([surplus_costs(data, item, capacity_price).min(initial=np.inf) for item in items])
+    return np.where(np.isfinite(limits), limits, 0.0) + 1e-12
+
+
+def _log_excess(item: Item, shortage: np.ndarray, data: Data) -> np.ndarray:
+    dust = 1e-6 * (1.0 if item.grid.shortage_is_a_chance else data.typical_amount[item.product])
+    return np.where(
+        np.isfinite(item.allowed),
+        np.log((shortage + dust) / (np.nan_to_num(item.allowed.clip(0), posinf=1.0) + dust)),
+        0.0,
+    )
+
+
+def _try(rule: Rule, demand: np.ndarray) -> _Trial:
+    """``demand`` is periods by paths by products."""
+    data = rule.data
+    stock = np.tile(data.initial_stock + data.receipts.sum(axis=1), (demand.shape[1], 1))
+    firm = np.nan_to_num(data.firm_lots)
+    first_routes = np.flatnonzero(np.diff(data.route_product, prepend=-1))
+    shortage = [np.zeros(len(item.allowed)) for item in rule.items]
+    units = np.zeros(len(rule.items))
+    chances = np.zeros(rule.ladder.chances.shape)
+    for t in range(len(data.periods)):
+        lots, chances[:, t] = rule.decide_and_price(t, stock)
+        own_lots = np.add.reduceat(lots - firm[:, t], first_routes, axis=1)
+        units += own_lots.mean(axis=0)
+        reached = np.ascontiguousarray((stock + own_lots).T)
+        for item in rule.items:
+            if t < item.periods and np.isfinite(item.allowed[0]):
+                shortage[item.product][item.rows[t]] += _expected_shortage(
+                    item, t, reached[item.product] + item.offset[t], data
+                )
+        stock += own_lots + np.add.reduceat(firm[:, t], first_routes) - demand[t]
+    return _Trial(shortage, units, chances)
+
+
+def _expected_shortage(item: Item, t: int, positions: np.ndarray, data: Data) -> float:
+    grid = item.grid
+    places = positions / grid.step + (grid.zero - grid.first[t])
+    table = grid.shortage[t]
+    if grid.shortage_is_a_chance and (
+        data.distribution[item.product] == "negative_binomial" or not data.sd[item.product].any()
+    ):
+        places = np.floor(places + 1e-6)
+    below = grid.step * np.maximum(-places, 0).mean() if grid.shortage_grows else 0.0
+    return float(np.interp(places, np.arange(len(table)), table, right=0.0).mean() + below)

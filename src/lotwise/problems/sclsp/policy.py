@@ -1,0 +1,114 @@
+"""A policy for a program to follow: give it each period's stock, and it says what to start."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from lotwise.cases.case import Case
+from lotwise.errors import LotwiseError, listing, refusal, suggestion
+from lotwise.modeling.snapshots import ModelLike
+from lotwise.opening import CaseLike, open_case
+from lotwise.problems.sclsp.data import read_data
+from lotwise.problems.sclsp.outcome import lot_labels, read_lots
+from lotwise.problems.sclsp.sales.horizon import cut_to
+from lotwise.problems.sclsp.solving import solve, solve_with_rule
+from lotwise.results.result import Result
+from lotwise.run import Run
+
+if TYPE_CHECKING:
+    from lotwise.problems.sclsp.adaptive.rule import Rule
+
+
+class Policy:
+    """Make one with ``adaptive_policy``. ``result`` is what ``solve`` with method adaptive gives."""
+
+    def __init__(self, case: Case, result: Result, rule: "Rule | None", run: Run) -> None:
+        self.result = result
+        self._case = case
+        self._data = read_data(case)
+        self._rule = rule
+        self._run = run
+        assert result.plan is not None
+        self._lots = np.nan_to_num(read_lots(self._data, result.plan)[0])  # routes by periods, as last planned
+
+    def release(self, period: Any, stock: Mapping[Any, float]) -> pd.DataFrame:
+        """The lots to start in the period, with a row for each product, or each of its lines.
+
+        ``stock`` is each product's stock less its backlog at the period's start, plus all that is under way: lots that
+        have been started, and receipts that are still to come.
+        """
+        from lotwise.problems.sclsp.adaptive.method import must_solve_again
+
+        data = self._data
+        if str(period) not in data.periods:
+            raise refusal(f"unknown period '{period}'", suggestion(str(period), data.periods))
+        t = data.periods.index(str(period))
+        positions = self._positions(stock)
+        if self._rule is not None:
+            self._lots[:, t] = self._rule.decide(t, positions[None])[0]
+        elif must_solve_again(self._case):
+            self._solve_again(t, positions)
+        labels = lot_labels(data)
+        return labels[labels["period"] == str(period)].reset_index(drop=True).assign(quantity=self._lots[:, t].copy())
+
+    def _positions(self, stock: Mapping[Any, float]) -> np.ndarray:
+        given = {str(product): value for product, value in stock.items()}
+        products = self._data.products
+        if odd := given.keys() ^ set(products):
+            raise refusal(f"the stock must have each product and no other, unlike {listing(sorted(odd), 5)}")
+        positions = pd.to_numeric(pd.Series([given[product] for product in products]), errors="coerce").to_numpy(float)
+        if not np.isfinite(positions).all():
+            raise refusal(f"the stock of {products[np.isfinite(positions).argmin()]} is not a number")
+        return positions
+
+    def _solve_again(self, t: int, positions: np.ndarray) -> None:
+        """Over the periods that are left. Earlier lots are taken to have been started as this policy last planned them."""
+        data = self._data
+        due = data.receipts.copy()
+        for route, product in enumerate(data.route_product.tolist()):
+            lead = data.lead_time[product]
+            due[product, lead : t + lead] += self._lots[route, : min(t, len(data.periods) - lead)]
+        too_late = np.arange(t) + data.lead_time[data.route_product, None] >= len(data.periods)
+        never_due = np.bincount(data.route_product, (self._lots[:, :t] * too_late).sum(axis=1), len(data.products))
+        on_hand = positions - due[:, t:].sum(axis=1) - never_due
+        if t == 0 and np.allclose(on_hand, data.initial_stock):
+            return
+        rest = cut_to(self._case, range(t, len(data.periods)))
+        receipts = [(data.products[p], data.periods[t + s], due[p, t + s]) for p, s in np.argwhere(due[:, t:]).tolist()]
+        tables = {
+            "products": rest.tables["products"].assign(initial_stock=on_hand),
+            "stock": rest.tables["stock"][:0],
+            "receipts": pd.DataFrame(receipts, columns=["product", "period", "quantity"]).astype({"quantity": float}),
+        }
+        rest = replace(rest, tables={**rest.tables, **tables}, settings={**rest.settings, "simulation_runs": 0})
+        run = self._run
+        result = solve(rest, None, Run("certified", run.solver, run.time_limit, run.gap, run.seed, run.jobs))
+        if result.plan is not None:  # if the targets are now out of reach, it is the plan that misses them least
+            self._lots[:, t:] = np.nan_to_num(read_lots(read_data(rest), result.plan)[0])
+
+
+def adaptive_policy(
+    case: CaseLike,
+    *,
+    model: ModelLike | None = None,
+    set: Mapping[str, Any] | None = None,
+    solver: str = "highs",
+    time_limit: float | None = None,
+    gap: float | None = None,
+    seed: int = 0,
+    jobs: int | None = None,
+    progress: Callable[[str], None] | None = None,
+) -> Policy:
+    """The policy of method adaptive, with the options of ``solve``. It raises LotwiseError if none meets the targets."""
+    run = Run("adaptive", solver, time_limit, gap, seed, jobs, progress)
+    run.check()
+    loaded = open_case(case, model, set or {}, run)
+    if loaded.problem != "sclsp":
+        raise refusal(f"policies are for sclsp, and this case is {loaded.problem}")
+    result, rule = solve_with_rule(loaded, None, run)
+    if result.status not in ("optimal", "feasible"):
+        raise LotwiseError(" ".join(["There is no policy to follow.", *result.notes]))
+    return Policy(loaded, result, rule, run)
