@@ -15,7 +15,8 @@ from lotwise.errors import refusal, suggestion
 from lotwise.modeling.snapshots import ModelLike
 from lotwise.opening import CaseLike, open_case
 from lotwise.problem import find_problem
-from lotwise.results.result import Result
+from lotwise.results.changes import add_changes, require_comparable
+from lotwise.results.result import Result, load_result
 from lotwise.results.store import check_destination
 from lotwise.results.writing import require_folder, write_atomically
 from lotwise.run import Run, catching_ctrl_c
@@ -58,17 +59,30 @@ def solve(
     gap: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    previous: PathLike | Result | None = None,
     out: PathLike | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Result:
-    """Find a plan and check it. An infeasible case is a result with that status; bad input raises InputError."""
+    """Find a plan and check it. An infeasible case is a result with that status; bad input raises InputError.
+
+    With the ``previous`` result or its folder, the table ``changes`` lists what differs from that plan.
+    """
     run = Run(method, solver, time_limit, gap, seed, jobs, progress)
+    earlier = load_result(previous) if isinstance(previous, str | Path) else previous
 
     def work(loaded: Case, scenario_set: ScenarioSet | None) -> Result:
         problem = find_problem(loaded.problem)
         if method is not None and method not in problem.methods:
             raise refusal(f"{problem.name} has no method '{method}'", suggestion(method, problem.methods))
-        return problem.solve(loaded, scenario_set, run)
+        if earlier is not None:
+            require_comparable(earlier, problem.name)
+        bound = loaded if problem.follow_on is None else problem.follow_on(loaded, earlier)
+        result = problem.solve(bound, scenario_set, run)
+        result.notes += bound.notes[len(loaded.notes) :]
+        if earlier is not None:
+            add_changes(result, earlier, problem.plan(loaded).keys)
+            result.run["previous"] = str(previous) if earlier is not previous else None
+        return result
 
     return _carry_out(work, case, model, scenarios, set, run, out)
 

@@ -66,6 +66,9 @@ def solve(
     gap: Annotated[float | None, typer.Option(metavar="FRACTION", help="Stop at this proven gap.")] = None,
     seed: Seed = 0,
     jobs: Jobs = None,
+    previous: Annotated[
+        Path | None, typer.Option(metavar="RESULT", help="List what changed since this result.")
+    ] = None,
     out: Out = None,
     as_json: Json = False,
 ) -> None:
@@ -82,6 +85,7 @@ def solve(
             gap=gap,
             seed=seed,
             jobs=jobs,
+            previous=previous,
             out=out,
             progress=work.progress,
         )
@@ -248,6 +252,7 @@ def forecast(
 def backtest(
     case: CasePath,
     windows: Annotated[int, typer.Option(metavar="N", help="Past horizons to replay.")] = 4,
+    replan: Annotated[bool, typer.Option("--replan", help="Plan again in every period, beside MRP.")] = False,
     changes: Changes = None,
     time_limit: Annotated[float | None, typer.Option(metavar="SECONDS", help="For each plan.")] = None,
     gap: Annotated[float, typer.Option(metavar="FRACTION", help="For each plan.")] = 0.005,
@@ -259,6 +264,7 @@ def backtest(
         replay = lotwise.backtest(
             case,
             windows=windows,
+            replan=replan,
             set=_changes(changes),
             time_limit=time_limit,
             gap=gap,

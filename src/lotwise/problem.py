@@ -34,6 +34,7 @@ class Problem:
     scenario_tables: Callable[[Case], tuple[Table, ...]] | None = None  # None: it takes no scenario set
     moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes
     prepare: Callable[[Case, Run], Case] | None = None  # derives tables once the input is valid
+    follow_on: Callable[[Case, Result | None], Case] | None = None  # the case, bound by the previous result if any
     read_foreign: Callable[[Path], Mapping[str, Any] | None] | None = None  # another program's file format
     # A case that is more than tables, from its file, the model file and the changes. None if the file is not its kind.
     open_foreign: Callable[[Path, Path | None, Mapping[str, Any]], Case | None] | None = None

@@ -4,6 +4,7 @@ from lotwise.problem import Problem
 from lotwise.problems.sclsp.cuts import add_cycle_bounds
 from lotwise.problems.sclsp.data import read_data, with_todays_stock
 from lotwise.problems.sclsp.demand import Demand, moments
+from lotwise.problems.sclsp.freezing import with_frozen_lots
 from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.plant import Plant
 from lotwise.problems.sclsp.policy import adaptive_policy
@@ -30,6 +31,7 @@ PROBLEM = Problem(
     prepare=lambda case, run: with_forecast(with_todays_stock(case), run),
     require_room=admit,
     whole_model=whole_model,
+    follow_on=with_frozen_lots,
     read_foreign=read_trigeiro,
     moments=lambda case: moments(read_data(case)),
 )

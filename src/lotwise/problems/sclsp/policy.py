@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +13,11 @@ from lotwise.errors import LotwiseError, listing, refusal, suggestion
 from lotwise.modeling.snapshots import ModelLike
 from lotwise.opening import CaseLike, open_case
 from lotwise.problems.sclsp.data import read_data
+from lotwise.problems.sclsp.freezing import with_frozen_lots
 from lotwise.problems.sclsp.outcome import lot_labels, read_lots
 from lotwise.problems.sclsp.sales.horizon import cut_to
 from lotwise.problems.sclsp.solving import solve, solve_with_rule
-from lotwise.results.result import Result
+from lotwise.results.result import Result, load_result
 from lotwise.run import Run
 
 if TYPE_CHECKING:
@@ -100,6 +102,7 @@ def adaptive_policy(
     gap: float | None = None,
     seed: int = 0,
     jobs: int | None = None,
+    previous: str | Path | Result | None = None,
     progress: Callable[[str], None] | None = None,
 ) -> Policy:
     """The policy of method adaptive, with the options of ``solve``. It raises LotwiseError if none meets the targets."""
@@ -108,6 +111,7 @@ def adaptive_policy(
     loaded = open_case(case, model, set or {}, run)
     if loaded.problem != "sclsp":
         raise refusal(f"policies are for sclsp, and this case is {loaded.problem}")
+    loaded = with_frozen_lots(loaded, load_result(previous) if isinstance(previous, str | Path) else previous)
     result, rule = solve_with_rule(loaded, None, run)
     if result.status not in ("optimal", "feasible"):
         raise LotwiseError(" ".join(["There is no policy to follow.", *result.notes]))

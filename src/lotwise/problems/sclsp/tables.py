@@ -248,6 +248,12 @@ SCHEMA = Schema(
             optional=True,
         ),
         Column(
+            "frozen_periods",
+            "With --previous, hold the lots of so many first periods as they were",
+            kind="integer",
+            default=0,
+        ),
+        Column(
             "horizon",
             "Periods to plan; unset takes all that the history does not cover",
             kind="integer",

@@ -28,6 +28,7 @@ CHECKING_PATHS = (500, 100_000)
 HURRIED_CELLS = 2_000_000
 LEAST_PATHS = 30
 QUICK = Effort(paths=300, rounds=4)
+ROUGH_GAP = 0.01  # for the fixed plan, unless it turns out to have a chance
 QUICK_GAP = 0.01
 
 
@@ -42,7 +43,7 @@ def solve_adaptive(case: Case, run: Run, solve_fixed: Callable[[Run], Result]) -
     if must_solve_again(case):
         return _without_bound(solve_fixed(run)), None
 
-    fixed = solve_fixed(run.share(0.35))
+    fixed = solve_fixed(replace(run.share(0.2), gap=max(run.gap_or(0), ROUGH_GAP)))
     built = compile_first(run, lambda: _rule_and_bound(data, run), "the policy's dynamic program")
     if built is None:
         return _without_bound(fixed, "The run stopped before there was a policy."), None
@@ -53,6 +54,11 @@ def solve_adaptive(case: Case, run: Run, solve_fixed: Callable[[Run], Result]) -
     result = policy_result(rule, replay(data, rule.decide, max(runs or paths, LEAST_PATHS), run), bound)
     if runs == 0:
         result.notes.append("A policy's cost comes from its simulation, so that ran although simulation_runs is 0.")
+    clearly_wins = result.status == "feasible" and result.metrics["estimate"]["interval"][1] < (fixed.bound or -np.inf)
+    if not clearly_wins and fixed.status != "infeasible" and not run.stopped:
+        again = solve_fixed(run)
+        is_better = _cost(again) <= _cost(fixed)
+        fixed = again if is_better else fixed
     result.models = fixed.models
     has_fixed_plan = fixed.status in ("optimal", "feasible")
     result.metrics |= {"fixed_plan_cost": fixed.objective if has_fixed_plan else None, "saving": None}
@@ -77,6 +83,10 @@ def solve_adaptive(case: Case, run: Run, solve_fixed: Callable[[Run], Result]) -
     return kept, None
 
 
+def _cost(result: Result) -> float:
+    return result.objective if result.objective is not None and result.status in ("optimal", "feasible") else np.inf
+
+
 def must_solve_again(case: Case) -> bool:
     """Components and a user's own rules tie the products together in ways that the prices do not cover."""
     return case.model is not None or read_data(case).bill.nnz > 0
@@ -91,7 +101,7 @@ def _rule_and_bound(data: Data, run: Run) -> tuple[Rule, float]:
         else proven_bound(data, make_items(data, NODES_PER_SD["bound"], for_bound=True), prices, run)
     )
     effort = Effort(int(np.clip(TUNING_CELLS // data.mean.size, *TUNING_PATHS)), TUNING_ROUNDS)
-    return tune(data, make_items(data, NODES_PER_SD["rule"]), prices, effort, run.share(0.8)), bound
+    return tune(data, make_items(data, NODES_PER_SD["rule"]), prices, effort, run.share(0.6)), bound
 
 
 def quick_rule(data: Data, run: Run) -> Rule:

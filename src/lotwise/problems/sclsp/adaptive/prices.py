@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from lotwise.errors import LotwiseError
 from lotwise.machine import thread_count
 from lotwise.modeling.highs import new_highs, run_highs
 from lotwise.problems.sclsp.adaptive.items import Item, free_capacity
@@ -32,6 +33,7 @@ class Prices:
     capacity: np.ndarray  # lines by periods
     shortage: list[np.ndarray]  # for each product, by its service rows
     end_stock: np.ndarray  # by product
+    last_shortage: np.ndarray | None = None  # by product: more, in the last period; for a rule, and not for a bound
 
 
 def each_item(function: Callable[[Item], T], items: Sequence[Item], run: Run) -> list[T]:
@@ -121,11 +123,13 @@ class _Master:
         self._dearest = DEAREST * self.usual
         self._dearest[: self._capacity_rows] = np.fmin(self._dearest[: self._capacity_rows], data.overtime_cost.ravel())
         slacks = sparse.vstack([-sparse.eye_array(self.rows), sparse.csr_array((len(items), self.rows))])
+        self._money = float(np.median(data.typical_amount * self.usual[self._starts[1:] - 1] + data.least_setup_cost))
+        self._row_scale = np.append(self.usual / self._money, np.ones(len(items)))  # so that prices are near 1
         self._highs: Any = new_highs(
-            cost=self.usual,
+            cost=np.ones(self.rows),
             matrix=slacks,
             row_lower=np.append(np.full(self.rows, -np.inf), np.ones(len(items))),
-            row_upper=np.append(limits, np.ones(len(items))),
+            row_upper=np.append(limits, np.ones(len(items))) * self._row_scale,
             lower=np.zeros(self.rows),
             upper=np.full(self.rows, np.inf),
         )
@@ -141,7 +145,7 @@ class _Master:
             if end_stock[item.product] > costs.min(initial=np.inf):
                 end_stock[item.product] = costs.min()
                 units = np.zeros(costs.shape)
-                units.flat[costs.argmin()] = 1.0
+                units.flat[costs.argmin()] = self._data.typical_amount[item.product]
                 self.add(
                     item,
                     float(item.keeping_cost @ units.sum(axis=0)),
@@ -170,15 +174,21 @@ class _Master:
         entries = np.concatenate(
             [load.ravel(), np.bincount(item.rows, shortages, len(item.allowed)), [-units.sum(), mix]]
         )
+        entries *= self._row_scale[rows]
         kept = np.abs(entries) > 1e-8
-        self._highs.addCol(cost, 0.0, np.inf, int(kept.sum()), rows[kept].astype(np.int32), entries[kept])
+        self._highs.addCol(cost / self._money, 0.0, np.inf, int(kept.sum()), rows[kept].astype(np.int32), entries[kept])
 
     def solve(self, centre: np.ndarray, run: Run) -> tuple[float, np.ndarray] | None:
-        """Its cost and its prices, or None if the run stops."""
+        """Its cost and its prices, or None if it is not solved: any prices give a bound, so the search can just end."""
         box = np.minimum(BOX * centre + self.usual, self._dearest)
-        self._highs.changeColsCost(self.rows, np.arange(self.rows, dtype=np.int32), box)
-        solution = run_highs(self._highs, run)
-        return None if solution.row_duals is None else (solution.objective, (-solution.row_duals[: self.rows]).clip(0))
+        self._highs.changeColsCost(self.rows, np.arange(self.rows, dtype=np.int32), box / self.usual)
+        try:
+            solution = run_highs(self._highs, run)
+        except LotwiseError:
+            return None
+        if solution.row_duals is None:
+            return None
+        return self._money * solution.objective, self.usual * (-solution.row_duals[: self.rows]).clip(0)
 
 
 def find_prices(data: Data, items: Sequence[Item], run: Run, gap: float = GAP) -> Prices:

@@ -58,6 +58,8 @@ class Rule:
             own = (data.route_line[item.routes], slice(item.periods))
             setup, unit = lot_costs(data, item, line_prices[own], prices.end_stock[item.product])
             shortage_price = prices.shortage[item.product][item.rows]
+            if prices.last_shortage is not None:
+                shortage_price[-1:] += prices.last_shortage[item.product]
             return backward(item.grid, setup, unit, np.ascontiguousarray(chances[own]), shortage_price, False)[1]
 
         self._after = each_item(values, items, run)

@@ -21,7 +21,11 @@ LONGEST_STEP = 0.7  # in the logarithm of a price
 LEAST_PRICE = 1e-3  # of its usual size
 SHORTAGE_TOLERANCE = 0.004  # of what is allowed
 END_TOLERANCE = 0.01  # of a period's demand
-HIGHEST_END_SHARE = 0.99  # of the cost of one more unit, at which a product would make any amount
+# The push on end stock is first a share of the cost of one more unit. At all of it a product would make any amount,
+# so a stronger push is a price on the last period's shortage.
+HIGHEST_END_SHARE = 0.95
+STRONGEST_PUSH = 2.5
+PUSH_GROWTH = 4
 
 
 @dataclass(frozen=True)
@@ -42,9 +46,9 @@ def tune(data: Data, items: Sequence[Item], prices: Prices, effort: Effort, run:
     demand = np.stack([draw_demand(data, item.product, effort.paths, rng).T for item in items], axis=2)
     demand += (data.mean.T - demand.mean(axis=1))[:, None] * (data.distribution == "normal")
     ladder = Ladder.at(data, prices.capacity)
-    usual = [usual_shortage_price(data, item) for item in items]
+    usual = np.array([usual_shortage_price(data, item) for item in items])
     shortage_price = [np.maximum(own, LEAST_PRICE * size) for own, size in zip(prices.shortage, usual, strict=True)]
-    end_share = np.minimum(prices.end_stock / _end_limits(data, items, prices.capacity), HIGHEST_END_SHARE)
+    end_push = np.minimum(prices.end_stock / _end_limits(data, items, prices.capacity), HIGHEST_END_SHARE)
     needed = np.array([item.needed_units for item in items])
     misses = np.zeros(len(items))
 
@@ -52,9 +56,9 @@ def tune(data: Data, items: Sequence[Item], prices: Prices, effort: Effort, run:
         run.say(f"Tuning the policy, round {number + 1}")
         mean_price = np.fmin(ladder.chances @ ladder.prices, data.overtime_cost)
         priced = [own * np.isfinite(item.allowed) for own, item in zip(shortage_price, items, strict=True)]
-        rule = Rule(
-            data, items, Prices(mean_price, priced, end_share * _end_limits(data, items, mean_price)), ladder, run
-        )
+        end_price = end_push.clip(max=HIGHEST_END_SHARE) * _end_limits(data, items, mean_price)
+        last_shortage = usual * np.expm1(PUSH_GROWTH * (end_push - HIGHEST_END_SHARE).clip(0))
+        rule = Rule(data, items, Prices(mean_price, priced, end_price, last_shortage), ladder, run)
         if run.stopped:
             break
         trial = _try(rule, demand)
@@ -82,7 +86,7 @@ def tune(data: Data, items: Sequence[Item], prices: Prices, effort: Effort, run:
             np.maximum(own * np.exp(step.clip(-LONGEST_STEP, LONGEST_STEP)), LEAST_PRICE * size)
             for own, step, size in zip(shortage_price, shortage_steps, usual, strict=True)
         ]
-        end_share = (end_share + end_step.clip(-0.3, 0.3)).clip(0, HIGHEST_END_SHARE)
+        end_push = (end_push + end_step.clip(-0.3, 0.3)).clip(0, STRONGEST_PUSH)
     return rule
 
 

@@ -36,6 +36,7 @@ class Backtest:
 
     totals: pd.DataFrame
     details: pd.DataFrame
+    curve: pd.DataFrame | None = None  # with replan: cost against realised service
 
     @property
     def windows(self) -> pd.DataFrame:
@@ -45,9 +46,21 @@ class Backtest:
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
-        return {"totals": self.totals, "windows": self.windows, "details": self.details}
+        tables = {"totals": self.totals, "windows": self.windows, "details": self.details}
+        return tables if self.curve is None else tables | {"curve": self.curve}
 
     def summary(self) -> str:
+        if self.curve is not None:
+            words = (
+                "Service is weighted by demand. A setting is a factor on 1 - target for lotwise, and z for MRP. The totals "
+                "show the MRP whose service is nearest; 'saving' is against MRP's curve at equal realised service."
+            )
+            tables = {
+                "Re-planned every period": self.totals,
+                "By window": self.windows,
+                "Cost against service": self.curve,
+            }
+            return render_text([*(Listing(title, frame, 4) for title, frame in tables.items()), Paragraph(words)])
         words = (
             "Service is weighted by demand. 'promised' is the plan's exact service if the forecast and its uncertainty "
             "were right; 'realised' is against what was really sold. Extra capacity is what a plan needed beyond the limit."
@@ -64,6 +77,7 @@ def backtest(
     case: CaseLike,
     *,
     windows: int = 4,
+    replan: bool = False,
     set: Mapping[str, Any] | None = None,
     time_limit: float | None = None,
     gap: float = 0.005,
@@ -72,6 +86,7 @@ def backtest(
 ) -> Backtest:
     """The last ``windows`` horizons of the history, end to end. Each starts from the case's initial stock.
 
+    With ``replan`` they are replayed as one run instead, one period at a time, by the adaptive policy and by MRP.
     ``time_limit`` and ``gap`` are for each plan.
     """
     run = Run(gap=gap, time_limit=time_limit, progress=progress)
@@ -90,14 +105,23 @@ def backtest(
     if not 1 <= windows <= (len(history.dates) - LEAST_TRAINING) // horizon:
         message = f"{len(history.dates)} periods of history cannot hold {windows} windows of {horizon} and {LEAST_TRAINING} to learn from"
         raise refusal(message, "Give fewer windows, or a shorter horizon")
-    frames = []
-    sold = filled(history.demand, history.step.cycle)
-    for origin in range(len(history.dates) - windows * horizon, len(history.dates), horizon):
-        frames += _window(
-            loaded, history.before(origin), sold[:, origin : origin + horizon], history.dates[origin], run
-        )
-    details = pd.concat(frames, ignore_index=True)
-    result = Backtest(pd.DataFrame([_totals(name, details[details["policy"] == name]) for name in POLICIES]), details)
+    curve = None
+    if replan:
+        from lotwise.problems.sclsp.sales import replanning
+
+        replayed = replanning.replan(loaded, history, windows, run)
+        details = replayed.details
+        curve = replayed.curve
+    else:
+        sold = filled(history.demand, history.step.cycle)
+        frames = []
+        for origin in range(history.periods - windows * horizon, history.periods, horizon):
+            frames += _window(
+                loaded, history.before(origin), sold[:, origin : origin + horizon], history.dates[origin], run
+            )
+        details = pd.concat(frames, ignore_index=True)
+    totals = pd.DataFrame([_totals(str(policy), rows) for policy, rows in details.groupby("policy", sort=False)])
+    result = Backtest(totals, details, curve)
     if out is not None:
         Path(out).mkdir(parents=True, exist_ok=True)
         for name, frame in result.tables.items():
@@ -181,7 +205,14 @@ def _window(case: Case, past: History, actual: np.ndarray, start: str, run: Run)
 
 def _totals(policy: str, rows: pd.DataFrame) -> dict[str, Any]:
     def weighted(name: str, weight: str) -> float:
-        return float(np.average(rows[name], weights=rows[weight])) if rows[weight].any() else 1.0
+        known = rows.dropna(subset=name)
+        return (
+            float(np.average(known[name], weights=known[weight]))
+            if known[weight].any()
+            else 1.0
+            if len(known)
+            else np.nan
+        )
 
     selling = rows[(rows["demand"] > 0) & rows["target"].notna()]
     return {
