@@ -42,5 +42,5 @@ def test_links_lead_somewhere(page):
 
 
 def test_the_data_reference_is_current():
-    written = runpy.run_path(str(ROOT / "runners" / "write_reference.py"))["reference"]()
+    written = runpy.run_path(str(ROOT / ".ci" / "write_reference.py"))["reference"]()
     assert (ROOT / "docs" / "data.md").read_text(encoding="utf-8") == written

@@ -1,7 +1,7 @@
 """The default lot-sizing method on edited models and on plants. Run it alone on the machine.
 
-python runners/bench_plants.py variants large
-python runners/bench_plants.py folders --folders CASE... --seconds 60
+python runners/benchmarks/bench_plants.py variants large
+python runners/benchmarks/bench_plants.py folders --folders CASE... --seconds 60
 """
 
 import argparse
@@ -15,7 +15,7 @@ from textbook import textbook
 import lotwise
 from lotwise.problems.sclsp.instances import generate_plant
 
-VARIANTS = Path(__file__).parents[1] / "models" / "variants"
+VARIANTS = Path(__file__).parents[2] / "models" / "variants"
 VARIANT_RUNS: list[tuple[str, str, dict[str, float], float | None]] = [
     ("sclsp-24x24", "warehouse", {"room": 4900}, 20),
     ("sclsp-24x24", "setup_crew", {"most_setups": 11}, 20),
