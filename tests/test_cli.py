@@ -53,7 +53,7 @@ def test_bad_usage_exits_2(cli, brewery, arguments):
 
 def test_infeasible_exits_3_and_names_the_limits(cli, brewery):
     ran = cli("solve", brewery, "--set", "products.initial_finished=1e6")
-    assert ran.code == 3 and "finished_capacity[product-1, Jan]" in ran.out
+    assert ran.code == 3 and "the finished store (product-1, Jan)" in ran.out
 
 
 def test_no_plan_in_time_exits_4(cli, brewery):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -30,6 +30,8 @@ class Problem:
     plan: Callable[[Case], Table]
     evaluate: Callable[[Case, ScenarioSet | None, pd.DataFrame, Run], Result]
     present: Callable[[Result], list[Block]]
+    words: Mapping[str, str] = field(default_factory=dict)  # a planner's, for the names of the model's limits
+    shows_a_miss: bool = False  # whether `present` takes a plan that misses its targets, and so has no objective
     models: tuple[str, ...] = ()  # its files in models/; none for a dynamic program
     scenario_tables: Callable[[Case], tuple[Table, ...]] | None = None  # None: it takes no scenario set
     moments: Callable[[Case], Mapping[str, Any]] | None = None  # column -> (mean, sd), for recipes

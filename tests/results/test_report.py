@@ -1,9 +1,11 @@
 """Reports in a real browser, and users' text in every output."""
 
 import os
+import re
 import shutil
 
 import openpyxl
+import pandas as pd
 import pytest
 from lots import lot_case, plan_of
 
@@ -22,14 +24,15 @@ def open_report():
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=CHROMIUM)
 
-        def opened(folder):
-            page, trouble = browser.new_page(offline=True, viewport={"width": 1000, "height": 800}), []
+        def opened(folder, width=1000):
+            page, trouble = browser.new_page(offline=True, viewport={"width": width, "height": 800}), []
             page.on(
                 "request", lambda request: request.url.startswith(("file:", "data:")) or trouble.append(request.url)
             )
             page.on("console", lambda message: trouble.append(message.text))
+            page.on("pageerror", lambda error: trouble.append(str(error)))
             page.goto((folder / "report.html").as_uri())
-            assert not trouble and page.evaluate("document.documentElement.scrollWidth") <= 1000
+            assert not trouble and page.evaluate("document.documentElement.scrollWidth") <= width
             return page
 
         yield opened
@@ -67,12 +70,82 @@ def test_it_opens_with_the_decision_and_shows_it(open_report, tmp_path, name, fi
 @pytest.mark.slow
 def test_it_stays_small_at_1000_products(open_report, tmp_path):
     lotwise.evaluate(lot_case([[10] * 52] * 1000, sd=2), plan_of([[24, 0] * 26] * 1000), out=tmp_path)
-    assert (tmp_path / "report.html").stat().st_size < 600_000 and open_report(tmp_path).locator("tr").count() < 200
+    page = open_report(tmp_path)
+    page.fill("#product-search", "p987")
+    assert (tmp_path / "report.html").stat().st_size < 3_000_000 and page.inner_text("#product-name") == "P987"
 
 
 def test_names_stay_text_in_the_page(open_report, awkward):
     page = open_report(awkward[2])
-    assert page.locator("script").count() == 0 and set(NAMES) <= set(page.locator("td").all_inner_texts())
+    assert set(NAMES) <= set(page.locator("td").all_inner_texts())
+    page.fill("#product-search", "<script>")
+    assert page.inner_text("#product-name") == NAMES[0] and page.title() != "x"
+
+
+@pytest.mark.parametrize("method", ["certified", "adaptive"])
+@pytest.mark.slow
+def test_a_planners_four_questions_on_a_phone(open_report, tmp_path, method):
+    lotwise.solve(
+        lotwise.example("sclsp-history"), method=method, gap=0.02, set={"simulation_runs": 3000}, out=tmp_path
+    )
+    page = open_report(tmp_path, width=380)
+    questions = page.locator("h2.question").all_inner_texts()
+    assert [text[:12] for text in questions[:4]] == ["What to star", "What needs a", "Any product", "What limits "]
+    page.fill("#product-search", "LAG")
+    view = page.inner_text("#product-view")
+    assert view.startswith("lager") and "Fill rate" in view and "Sales history" in view
+    assert len(page.locator("#product-view polyline").first.get_attribute("points").split()) == 48
+    page.fill("#product-search", "mead")
+    assert "No product" in page.inner_text("#product-matches")
+    assert "beta" not in page.inner_text("body") and "sha256" in page.inner_text("footer")
+
+
+def test_the_value_of_a_point_of_service_is_about_what_it_saves():
+    case = lot_case([[100] * 4], sd=30, setup_cost=0, settings={"end_stock": "free"})
+    usual, lower = (lotwise.solve(case, set={"products.service_level": level}, gap=1e-4) for level in (0.95, 0.94))
+    stated = float(re.search(r"saves about ([\d.]+)", usual.summary())[1])
+    assert stated == pytest.approx(usual.objective - lower.objective, rel=0.2)
+
+
+def test_the_brewery_says_why_sales_are_lost():
+    text = lotwise.solve(lotwise.example("brewery")).summary()
+    assert "the lines could fill" in text and "too often to pay" in text and "_limit" not in text
+
+    cramped = lotwise.solve(lotwise.example("brewery"), scenarios="brewery-example-1").summary()
+    assert "the finished store is already full" in cramped and "finished_capacity" not in cramped
+
+
+def test_a_notebook_shows_the_report_and_tables_join():
+    case = lot_case([[10, 20]], sd=2)
+    for labels in ([1, 2], pd.to_datetime(["2026-01-05", "2026-01-12"])):
+        case["periods"]["period"] = case["demand"]["period"] = labels
+        result = lotwise.solve(case)
+        assert len(result.table("plan", like=case["demand"]).merge(case["demand"], on=["product", "period"])) == 2
+        assert isinstance(result.plan["period"][0], str)
+    assert result._repr_html_().startswith("<iframe") and "What to start" in result._repr_html_()
+
+
+def test_a_lot_can_be_edited_on_any_sheet(tmp_path):
+    case = lot_case([[10, 20], [30, 0]], service_level=1, setup_cost=5)
+    case["periods"]["period"] = ["2026-01", "2026-02"]
+    case["demand"]["period"] = ["2026-01", "2026-02"] * 2
+    lotwise.solve(case, out=tmp_path)
+    book = openpyxl.load_workbook(tmp_path / "plan.xlsx")
+    assert (
+        book["grid"]["B1"].is_date
+        and book["lots"]["A2"].is_date
+        and book["load"].freeze_panes
+        and book["lots"].auto_filter.ref
+    )
+    book["grid"]["B2"], book["grid"]["C2"] = 30, None
+    book["lots"].append(["2026-02", "P1", 4])
+    book.save(tmp_path / "edited.xlsx")
+    edited = lotwise.evaluate(case, tmp_path / "edited.xlsx")
+    assert edited.plan["quantity"].tolist() == [30, 0, 30, 4] and edited.objective == 3 * 5 + 20 + 4
+    book["plan"]["C2"] = 31
+    book.save(tmp_path / "edited.xlsx")
+    with pytest.raises(lotwise.InputError, match="plan, grid give P0, 2026-01 different"):
+        lotwise.evaluate(case, tmp_path / "edited.xlsx")
 
 
 def test_names_stay_text_in_files_and_the_terminal(awkward):

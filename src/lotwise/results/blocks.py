@@ -8,12 +8,33 @@ from typing import Any
 
 import pandas as pd
 
+MOST_PANELS = 6
 FINE_COLUMNS = ("probability", "service", "target")
 
 
 @dataclass(frozen=True)
 class Headline:
     text: str
+
+
+@dataclass(frozen=True)
+class Question:
+    """The heading of one part of the report."""
+
+    text: str
+    in_terminal: bool = True
+
+
+@dataclass(frozen=True)
+class Foot:
+    lines: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Finder:
+    """Any one product, found by its name. Only the page has it."""
+
+    data: Mapping[str, Any]
 
 
 @dataclass(frozen=True)
@@ -33,13 +54,21 @@ class Listing:
     frame: pd.DataFrame
     digits: int = 2
     in_terminal: bool = True
+    blank_zeros: bool = False
+    whole: bool = False  # the page shows every row, however many
 
     def texts(self, rows: int, columns: int) -> tuple[list[str], list[list[str]]]:
         """The headings and cells of its first part. Probabilities and service levels get more digits."""
         frame = self.frame.iloc[:rows, :columns]
         headings = [str(name) for name in frame.columns]
         digits = [max(self.digits, 4) if name in FINE_COLUMNS else self.digits for name in headings]
-        cells = [list(map(cell_text, row, digits)) for row in frame.itertuples(index=False, name=None)]
+        cells = [
+            [
+                "" if self.blank_zeros and value == 0 else cell_text(value, own)
+                for value, own in zip(row, digits, strict=True)
+            ]
+            for row in frame.itertuples(index=False, name=None)
+        ]
         return headings, cells
 
 
@@ -85,7 +114,7 @@ class HeatMap:
 
 
 Chart = Bars | Bands | Dots | HeatMap
-Block = Headline | Paragraph | Notes | Listing | Chart
+Block = Headline | Question | Foot | Finder | Paragraph | Notes | Listing | Chart
 
 
 def amount(value: float) -> str:
@@ -108,11 +137,19 @@ def spread(frame: pd.DataFrame, down: str, across: str, value: str) -> pd.DataFr
     return matrix.reindex(index=frame[down].unique(), columns=frame[across].unique())
 
 
+def in_words(frame: pd.DataFrame) -> pd.DataFrame:
+    """For a table whose headings are all ours."""
+    return frame.rename(columns=lambda name: name.replace("_", " "))
+
+
 def plan_listing(title: str, plan: pd.DataFrame, item: str, value: str, in_terminal: bool = True) -> Listing:
-    """Periods down and items across, or the other way round where there are too many items."""
-    down, across = ("period", item) if plan[item].nunique() <= 12 else (item, "period")
-    matrix = spread(plan, down, across, value).reset_index(allow_duplicates=True)
-    return Listing(title, matrix, 0 if plan[value].max() >= 100 else 2, in_terminal)
+    """Items down and periods across, as in every table."""
+    matrix = spread(plan, item, "period", value).reset_index(allow_duplicates=True)
+    return Listing(title, matrix, 0 if plan[value].max() >= 100 else 2, in_terminal, blank_zeros=True)
+
+
+def changes_listing(changes: pd.DataFrame | None) -> list[Block]:
+    return [] if changes is None or changes.empty else [Listing("Changes since the previous plan", changes)]
 
 
 def breakdown_listing(title: str, parts: Mapping[str, float]) -> Listing:
@@ -129,10 +166,12 @@ def cross_check(simulated: Mapping[str, Any] | None, aim: str) -> list[Block]:
     ]
 
 
-def stock_bands(title: str, stock: pd.DataFrame, middle: str, most: int = 6) -> Bands:
-    """Panels for the products that hold the most, from a table with the columns ``low`` and ``high``."""
-    totals = stock.groupby("product", sort=False)[middle].sum()
-    shown = stock[stock["product"].isin(totals.nlargest(most).index)]
-    panels = {name: (rows["low"], rows[middle], rows["high"]) for name, rows in shown.groupby("product", sort=False)}
-    suffix = f" (the {most} products with the most stock)" if len(totals) > most else ""
-    return Bands(title + suffix, list(stock["period"].unique()), panels)
+def stock_bands(title: str, stock: pd.DataFrame, middle: str, names: Sequence[str] | None = None) -> Bands:
+    """Panels from a table with the columns ``low`` and ``high``. Without ``names``, for those that can fall lowest."""
+    if names is None:
+        lowest = stock.groupby("product", sort=False)["low"].min()
+        names = list(lowest.nsmallest(MOST_PANELS).index)
+        title += f" (the {MOST_PANELS} that can fall lowest)" if len(lowest) > MOST_PANELS else ""
+    shown = {name: stock[stock["product"] == name] for name in names}
+    panels = {name: (rows["low"], rows[middle], rows["high"]) for name, rows in shown.items()}
+    return Bands(title, list(stock["period"].unique()), panels)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import json
 import math
 from collections.abc import Sequence
@@ -12,11 +13,14 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from lotwise.errors import refusal
+from lotwise.errors import refusal, suggestion
 from lotwise.registry import problem_package
-from lotwise.results.blocks import Block, Headline, Notes, Paragraph, amount
+from lotwise.results.blocks import Block
+from lotwise.results.framing import framed
 from lotwise.results.store import check_destination, write_result
-from lotwise.results.writing import csv_text, workbook_bytes
+from lotwise.results.tabulate import with_labels_like
+from lotwise.results.workbook import plan_workbook
+from lotwise.results.writing import csv_text
 
 FORMAT_VERSION = 1
 
@@ -50,6 +54,15 @@ class Result:
         """How much better the best plan could be, as a share of this one's objective."""
         return relative_gap(self.objective, self.bound)
 
+    def table(self, name: str = "plan", *, like: pd.DataFrame | Sequence[pd.DataFrame] = ()) -> pd.DataFrame:
+        """A copy of one of ``tables`` that joins to your own DataFrames.
+
+        Labels are text in a result. Here, a column that ``like`` has too gets its values, such as integers or dates.
+        """
+        if name not in self.tables:
+            raise refusal(f"the result has no table '{name}'", suggestion(name, self.tables))
+        return with_labels_like(self.tables[name], [like] if isinstance(like, pd.DataFrame) else like)
+
     def to_dict(self) -> dict[str, Any]:
         """The object in result.json: plain types only, with None for anything not finite."""
         names = ("problem", "method", "status", "sense", "objective", "bound", "gap", "seconds", "metrics", "notes")
@@ -68,22 +81,30 @@ class Result:
 
     def save(self, folder: str | Path) -> Path:
         """Write result.json, the tables and the report. An earlier result there moves to ``earlier/``."""
-        from lotwise.results.html import render_html
-
-        case = self.run.get("case")
-        check_destination(Path(folder), [case])
-        title = f"lotwise: {self.problem}" + (f", {Path(case).name}" if case else "")
+        check_destination(Path(folder), [self.run.get("case")])
         files: dict[str, str | bytes] = {f"{name}.csv": csv_text(frame) for name, frame in self.tables.items()}
         if self.plan is not None:
-            files["plan.xlsx"] = workbook_bytes({"plan": self.plan})
-        files["report.html"] = render_html(title, self._blocks())
+            files["plan.xlsx"] = plan_workbook(self.tables)
+        files["report.html"] = self._html()
         files["result.json"] = self.to_json() + "\n"  # last: its presence marks a complete result
         write_result(files, Path(folder))
         return Path(folder)
 
     def _blocks(self) -> list[Block]:
-        has_plan = self.objective is not None
-        return _framed(self, problem_package(self.problem).PROBLEM.present(self) if has_plan else [])
+        problem = problem_package(self.problem).PROBLEM
+        has_plan = self.objective is not None or (problem.shows_a_miss and self.plan is not None)
+        return framed(self, problem.present(self) if has_plan else [], problem.words)
+
+    def _html(self) -> str:
+        from lotwise.results.html import render_html
+
+        case = self.run.get("case")
+        return render_html(f"lotwise: {self.problem}" + (f", {Path(case).name}" if case else ""), self._blocks())
+
+    def _repr_html_(self) -> str:
+        """In a notebook. A frame keeps the report's styles and the notebook's apart."""
+        style = "width: 100%; height: 720px; border: 0"
+        return f'<iframe sandbox="allow-scripts" style="{style}" srcdoc="{html.escape(self._html())}"></iframe>'
 
 
 def load_result(path: str | Path) -> Result:
@@ -98,30 +119,6 @@ def load_result(path: str | Path) -> Result:
         return Result(**{name: stored[name] for name in (*names, "models", "run")}, tables=tables)
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
         raise refusal(f"is not a lotwise result ({error})", "Name a folder written by --out", file) from None
-
-
-def _framed(result: Result, body: Sequence[Block]) -> list[Block]:
-    """A problem's blocks, with what is proven, the notes and the model files around them."""
-    failures = {"infeasible": "No plan is feasible.", "no_solution": "No plan was found within the limits."}
-    if result.method == "evaluate":
-        failures["infeasible"] = "The plan is not feasible."
-    headline, *rest = body or [Headline(failures[result.status])]
-    blocks = [headline, Paragraph(f"{_proof(result)} Method {result.method}, {result.seconds:.1f} s.")]
-    blocks += [Notes(result.notes)] if result.notes else []
-    files = "; ".join(f"{Path(model['path']).name} (sha256 {model['sha256'][:12]})" for model in result.models)
-    return [*blocks, *rest, *([Paragraph(f"Model: {files}.")] if files else [])]
-
-
-def _proof(result: Result) -> str:
-    if result.status == "optimal":
-        return "Status: optimal (proven)."
-    if result.status != "feasible":
-        return f"Status: {result.status.replace('_', ' ')}."
-    if result.bound is None or result.gap is None:
-        return "Status: feasible; no bound is proven."
-    bound = f"{result.bound:.6g}" if abs(result.bound) <= 1 else amount(result.bound)
-    kind = "an estimated" if "estimate" in result.metrics else "a proven"
-    return f"Status: feasible. No plan can beat {bound}: {kind} gap of {result.gap:.3%}."
 
 
 def relative_gap(objective: float | None, bound: float | None) -> float | None:

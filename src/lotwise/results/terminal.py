@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from lotwise.results.blocks import Block, Headline, Listing, Notes, Paragraph
+from lotwise.results.blocks import Block, Foot, Headline, Listing, Notes, Paragraph, Question
 
 MOST_ROWS = 30
 MOST_COLUMNS = 13
@@ -35,12 +35,17 @@ def render_text(blocks: Sequence[Block]) -> str:
     for block in blocks:
         if isinstance(block, Headline):
             write(block.text)
+        elif isinstance(block, Question) and block.in_terminal:
+            write(f"== {block.text}")
+        elif isinstance(block, Foot):
+            write(" ".join(block.lines))
         elif isinstance(block, Paragraph):
             write(f"{block.title}\n{block.text}\n" if block.title else f"{block.text}\n")
         elif isinstance(block, Notes):
             write("".join(f"* {line}\n" for line in block.lines))
         elif isinstance(block, Listing) and block.in_terminal:
-            write(block.title)
+            if block.title:
+                write(block.title)
             console.print(_table(block))
             rows, columns = block.frame.shape
             cut = rows > MOST_ROWS or columns > MOST_COLUMNS

@@ -1,10 +1,13 @@
 """Writing files: atomically, and with users' text kept as text."""
 
+import datetime as dt
 import io
 import os
 import re
 import uuid
-from collections.abc import Mapping
+from collections.abc import Callable, Collection, Mapping
+from functools import cache, partial
+from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +16,7 @@ import pandas as pd
 from lotwise.cases.cells import FORMULA_START, is_blank
 from lotwise.errors import refusal
 
+SHARES = ("target", "service", "share_used", "chance_of_lot")
 MOST_SHEET_ROWS = 1_048_575
 
 
@@ -50,24 +54,53 @@ def csv_text(frame: pd.DataFrame) -> str:
     return guarded.rename(columns=guard).to_csv(index=False, lineterminator="\n")
 
 
-def workbook_bytes(sheets: Mapping[str, pd.DataFrame]) -> bytes:
+def workbook_bytes(
+    sheets: Mapping[str, pd.DataFrame], hidden: Collection[str] = (), grids: Collection[str] = (), rounded: bool = False
+) -> bytes:
+    """Numbers keep every digit, even if they are shown ``rounded``. In the ``grids``, a zero is not shown."""
     import xlsxwriter
 
     buffer = io.BytesIO()
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as workbook:
-        heading = workbook.add_format({"bold": True, "bg_color": "#E9EEF2"})
-        text = workbook.add_format({"num_format": "@"})  # so that 007 stays 007 when it is typed again
+        style = cache(lambda pattern, **more: workbook.add_format({"num_format": pattern, **more}))
         for name, frame in sheets.items():
             sheet = workbook.add_worksheet(name[:31])
-            sheet.freeze_panes(1, 0)
+            labels = takewhile(lambda title: title in ("product", "line"), frame.columns)
+            sheet.freeze_panes(1, len(list(labels)))
+            sheet.autofilter(0, 0, min(len(frame), MOST_SHEET_ROWS), len(frame.columns) - 1)
+            sheet.repeat_rows(0)
+            sheet.set_landscape()
+            if name in hidden:
+                sheet.hide()
             for column, title in enumerate(frame.columns):
                 values = frame.iloc[:MOST_SHEET_ROWS, column].tolist()
-                longest = max([len(str(title)), *(len(v) for v in values[:200] if isinstance(v, str))])
+                longest = max([len(str(title)) + 2, *(len(v) for v in values[:200] if isinstance(v, str))])
                 sheet.set_column(column, column, min(70, max(12, longest + 2)))
-                sheet.write_string(0, column, str(title), heading)
+                _write_cell(sheet, 0, column, title, partial(style, bold=True, bg_color="#E9EEF2"), "General")
+                pattern = _number_pattern(str(title), frame.iloc[:, column]) if rounded else "General"
+                pattern = f"{pattern};-{pattern};" if name in grids else pattern
                 for row, value in enumerate(values, 1):
-                    if isinstance(value, str):
-                        sheet.write_string(row, column, value, text)
-                    elif not is_blank(value) and abs(value) != float("inf"):
-                        sheet.write(row, column, value)
+                    _write_cell(sheet, row, column, value, style, pattern)
     return buffer.getvalue()
+
+
+def _write_cell(sheet: Any, row: int, column: int, value: Any, style: Callable[[str], Any], pattern: str) -> None:
+    if isinstance(value, str):
+        sheet.write_string(row, column, value, style("@"))  # so that 007 stays 007 when it is typed again
+    elif isinstance(value, dt.date):
+        sheet.write_datetime(row, column, value, style("yyyy-mm-dd"))
+    elif isinstance(value, bool):
+        sheet.write_boolean(row, column, value)
+    elif not is_blank(value) and abs(value) != float("inf"):
+        sheet.write_number(row, column, value, style(pattern))
+
+
+def _number_pattern(title: str, values: pd.Series) -> str:
+    if not pd.api.types.is_float_dtype(values):
+        return "General"
+    if title in SHARES:
+        return "0.0%"
+    sizes = values[values != 0].abs().dropna()
+    if (sizes % 1 == 0).all() or sizes.median() >= 100:
+        return "#,##0"
+    return "#,##0.0" if sizes.median() >= 10 else "#,##0.00" if sizes.median() >= 0.1 else "General"

@@ -1,7 +1,7 @@
 """A brewery's purchasing and production under demand scenarios (Vineet, 2006)."""
 
 from lotwise.problem import Problem
-from lotwise.problems.brewery.report import present
+from lotwise.problems.brewery.report import WORDS, present
 from lotwise.problems.brewery.solving import MODEL, admit, evaluate, solve, whole_model
 from lotwise.problems.brewery.tables import PLAN, SCHEMA
 from lotwise.stochastic.methods import METHODS
@@ -16,6 +16,7 @@ PROBLEM = Problem(
     plan=lambda _: PLAN,
     evaluate=evaluate,
     present=present,
+    words=WORDS,
     models=(MODEL,),
     scenario_tables=declared_tables,
     require_room=admit,

@@ -21,6 +21,7 @@ from lotwise.stochastic.extensive import named_extensive_model
 from lotwise.stochastic.first_stage import Key
 from lotwise.stochastic.fixed import judge_given_plan
 from lotwise.stochastic.judging import drop_variables
+from lotwise.stochastic.limits import limit_values
 from lotwise.stochastic.methods import solve_and_check
 from lotwise.stochastic.risk import describe_outcomes, quantile, risk_of
 from lotwise.stochastic.scenarios import ScenarioSet, own_scenarios
@@ -73,6 +74,8 @@ def solve(case: Case, scenarios: ScenarioSet | None, run: Run) -> Result:
     result, _, check = solve_and_check(problem, run)
     if check is not None:
         _add_evaluation(result, problem, check)
+        if (limits := limit_values(problem, check.plan, run)) is not None:
+            result.tables["limits"] = limits
         result.metrics |= measure_trust(problem, check.plan, run)
     return result
 
@@ -146,7 +149,9 @@ def _tables(
     case: Case, scenarios: ScenarioSet, output: np.ndarray, purchase: np.ndarray, evaluation: Evaluation
 ) -> dict[str, pd.DataFrame]:
     axes = {"product": case.labels("products"), "period": case.labels("periods")}
-    chances, lost = scenarios.probabilities, (scenarios.values["demand"] - evaluation.sales).clip(0)
+    chances = scenarios.probabilities
+    demand = scenarios.values["demand"]
+    lost = (demand - evaluation.sales).clip(0)
     return {
         "plan": long_table(axes, quantity=output, purchase=purchase),
         "capacity": long_table(
@@ -164,6 +169,7 @@ def _tables(
             high=quantile(evaluation.stock, chances, 0.95),
             sales=np.tensordot(chances, evaluation.sales, 1),
             lost_sales=np.tensordot(chances, lost, 1),
+            sd=np.sqrt(np.tensordot(chances, (demand - np.tensordot(chances, demand, 1)) ** 2, 1)),
         ),
         "outcomes": long_table(
             {"scenario": scenarios.names},

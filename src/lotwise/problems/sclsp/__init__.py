@@ -9,7 +9,7 @@ from lotwise.problems.sclsp.instances import generate_case, paper_grid
 from lotwise.problems.sclsp.plant import Plant
 from lotwise.problems.sclsp.policy import adaptive_policy
 from lotwise.problems.sclsp.published import PLA_MODEL, SAA_MODEL, admit, whole_model
-from lotwise.problems.sclsp.report import present
+from lotwise.problems.sclsp.report import WORDS, present
 from lotwise.problems.sclsp.sales.forecasting import with_forecast
 from lotwise.problems.sclsp.solving import METHODS, evaluate, solve
 from lotwise.problems.sclsp.tables import SCENARIO_DEMAND, SCHEMA, plan_table
@@ -26,6 +26,8 @@ PROBLEM = Problem(
     plan=plan_table,
     evaluate=evaluate,
     present=present,
+    words=WORDS,
+    shows_a_miss=True,
     models=(PLA_MODEL, SAA_MODEL, "sclsp_lots.py"),
     scenario_tables=lambda _: (SCENARIO_DEMAND,),
     prepare=lambda case, run: with_forecast(with_todays_stock(case), run),

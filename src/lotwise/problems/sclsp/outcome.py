@@ -66,6 +66,8 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             net=evaluation.stock - evaluation.backlog,
             low=evaluation.net_stock_band[0],
             high=evaluation.net_stock_band[1],
+            demand=data.mean,
+            sd=data.sd,
         ),
     } | result.tables
     result.notes += _service_notes(case, data, evaluation)

@@ -13,6 +13,7 @@ from lotwise.results.blocks import (
     amount,
     breakdown_listing,
     cross_check,
+    in_words,
 )
 from lotwise.results.result import Result
 
@@ -35,12 +36,12 @@ def present(result: Result) -> list[Block]:
         *_maps(result.tables["policy_map"], plan["stage"].tolist()),
         Listing(
             "The likeliest states; policy.csv has the rest",
-            likeliest.sort_values("periods_left", ascending=False, kind="stable").fillna({"stage": "wait"}),
+            in_words(likeliest.sort_values("periods_left", ascending=False, kind="stable").fillna({"stage": "wait"})),
         ),
         _shortage_bars(result.tables["shortage"]),
     ]
     if "cost_distribution" in result.tables:
-        blocks.append(Listing("Spread of total cost, by simulation", result.tables["cost_distribution"]))
+        blocks.append(Listing("Spread of total cost, by simulation", in_words(result.tables["cost_distribution"])))
     return blocks + cross_check(metrics.get("simulated_cost"), "cost")
 
 

@@ -7,9 +7,11 @@ from lotwise.results.blocks import (
     Headline,
     Listing,
     Paragraph,
+    Question,
     amount,
     breakdown_listing,
     cross_check,
+    in_words,
     spread,
     stock_bands,
 )
@@ -28,20 +30,23 @@ def present(result: Result) -> list[Block]:
             f"Start {starts} now: {'estimated' if 'estimate' in metrics else 'expected'} profit {amount(result.objective)}."
         ),
         *cross_check(metrics.get("estimate"), "profit"),
-        Listing("Wafers to start now", plan, 1),
+        Question("What to start now"),
+        Listing("Wafers", plan, 1),
     ]
     if "assignment" in result.tables:
-        blocks.append(Listing("Today's assignment", result.tables["assignment"], 1))
+        blocks.append(Listing("Today's assignment", in_words(result.tables["assignment"]), 1))
     if "variables" in result.tables:
         blocks.append(Listing("Variables that the model file adds", result.tables["variables"], 3))
+    blocks.append(Question("What limits the plan"))
     if "capacity_value" in metrics:
         blocks.append(
             Paragraph(f"One more wafer of capacity now is worth {amount(round(metrics['capacity_value'], 6))}.")
         )
     blocks += [
         Listing(
-            "What one more unit of each grade is worth, and when to stop downgrading it", result.tables["grades"], 3
+            "What one more unit of each grade is worth, and when to stop downgrading it", in_words(result.tables["grades"]), 3
         ),
+        Question("The whole plan"),
         breakdown_listing("Profit", metrics["breakdown"]),
         Bars("Expected wafers started", list(wafers.index), wafers.to_dict("list"), "wafers", limit, "period"),
         stock_bands(

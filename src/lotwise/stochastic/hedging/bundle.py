@@ -15,6 +15,7 @@ from lotwise.modeling.highs import Solution
 from lotwise.modeling.program import Program
 from lotwise.modeling.solver import LEAN_SEARCH, Solver
 from lotwise.run import Run
+from lotwise.stochastic.joining import join_scenarios
 from lotwise.stochastic.twostage import TwoStage
 
 KINKS = np.append(0, 3.0 ** np.arange(-11, 2))  # as shares of a variable's scale
@@ -90,30 +91,3 @@ def solve_briefly(solver: Solver, run: Run, gap: float) -> Solution:
         solver.limit_search(solutions=1)
         solution = solver.solve(run, gap)
     return solution
-
-
-def join_scenarios(problem: TwoStage, scenarios: Sequence[int]) -> Program:
-    """Their extensive form, with one copy of the first stage in the leading columns."""
-    size = len(problem.keys)
-    programs = [problem.program(index) for index in scenarios]
-    chances = problem.scenarios.probabilities[list(scenarios)]
-    chances = chances / chances.sum() if chances.any() else np.full(len(chances), 1 / len(chances))
-    first_cost = chances @ np.array([program.cost[:size] for program in programs])
-    second_costs = [chance * program.cost[size:] for program, chance in zip(programs, chances, strict=True)]
-    link = sparse.vstack([program.matrix[:, :size] for program in programs])
-    second = sparse.block_diag([program.matrix[:, size:] for program in programs])
-
-    def columns(name: str, combine: np.ufunc) -> np.ndarray:
-        arrays = [getattr(program, name) for program in programs]
-        return np.concatenate([combine.reduce([array[:size] for array in arrays]), *(array[size:] for array in arrays)])
-
-    return Program(
-        cost=np.concatenate([first_cost, *second_costs]),
-        matrix=sparse.csr_array(sparse.hstack([link, second])),
-        row_lower=np.concatenate([program.row_lower for program in programs]),
-        row_upper=np.concatenate([program.row_upper for program in programs]),
-        lower=columns("lower", np.maximum),
-        upper=columns("upper", np.minimum),
-        integer=columns("integer", np.logical_or),
-        offset=float(chances @ [program.offset for program in programs]),
-    )

@@ -4,7 +4,8 @@ import numpy as np
 
 from lotwise.modeling.solver import LEAN_SEARCH, Solver
 from lotwise.parallel.workers import Workers
-from lotwise.stochastic.hedging.bundle import join_scenarios, solve_briefly
+from lotwise.stochastic.hedging.bundle import solve_briefly
+from lotwise.stochastic.joining import join_scenarios
 from lotwise.stochastic.lshaped.cutting import Cutting
 from lotwise.stochastic.scoring import score_against, score_scenarios
 from lotwise.stochastic.twostage import TwoStage

@@ -67,6 +67,7 @@ def policy_result(rule: Rule, replay: Replay, bound: float) -> Result:
     }
     result.metrics = {
         "estimate": estimate,
+        "plan_decimals": 0 if (data.lot_multiple % 1 == 0).all() and data.lot_multiple.all() else 2,
         "breakdown": breakdown,
         "setups": float(replay.setups.sum()),
         "targets_met": not service.missed.any(),
@@ -131,5 +132,21 @@ def _tables(rule: Rule, replay: Replay, service: Service) -> dict[str, pd.DataFr
             net=replay.stock - replay.backlog,
             low=replay.band[0],
             high=replay.band[1],
+            demand=data.mean,
+            sd=data.sd,
         ),
+        "limits": _limit_values(rule),
     }
+
+
+def _limit_values(rule: Rule) -> pd.DataFrame:
+    """The prices that the rule was tuned to, in the form of the default method's table."""
+    data = rule.data
+    rows = [
+        ("capacity", ",".join([*data.lines[line : line + 1], period]), rule.prices.capacity[line, t])
+        for line in range(len(data.capacity))
+        for t, period in enumerate(data.periods)
+    ]
+    for product in np.flatnonzero(data.targeted & (data.measure != "alpha")).tolist():
+        rows.append(("service", data.products[product], rule.prices.shortage[product][0]))
+    return pd.DataFrame(rows, columns=["limit", "index", "value"])

@@ -1,0 +1,66 @@
+"""plan.xlsx: the plan as ``evaluate`` reads it, and views of it for the shop floor."""
+
+import datetime as dt
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import pandas as pd
+
+from lotwise.cases.plans import GRID, ISSUED, LOTS
+from lotwise.results.writing import workbook_bytes
+
+FURTHER_SHEETS = {"capacity": "load", "service": "service", "policy": "policy", "changes": "changes"}
+SERVICE_COLUMNS = ["product", "period", "measure", "target", "service", "met", "probability"]
+
+
+def plan_workbook(tables: Mapping[str, pd.DataFrame]) -> bytes:
+    plan = tables["plan"]
+    sheets = {"plan": plan}
+    if not {"product", "period", "quantity"} <= set(plan.columns):
+        return workbook_bytes(sheets)
+    routes = [key for key in ("product", "line") if key in plan]
+    lots = plan.loc[plan["quantity"] > 0, [*routes[1:], "period", "product", "quantity"]]
+    order = {key: {label: place for place, label in enumerate(plan[key].unique())} for key in (*routes, "period")}
+    lots = lots.sort_values([*routes[1:], "period"], key=lambda column: column.map(order[column.name]), kind="stable")
+    sheets[LOTS] = _with_dates(lots)
+    sheets[GRID] = _grid(plan, routes, "quantity")
+    stock = tables.get("stock", pd.DataFrame())
+    if shown := next((name for name in ("net", "finished") if name in stock), None):
+        sheets["stock"] = _grid(stock, ["product"], shown)
+    for table, sheet in FURTHER_SHEETS.items():
+        if table in tables:
+            frame = tables[table]
+            sheets[sheet] = _with_dates(frame.filter(SERVICE_COLUMNS) if table == "service" else _with_use(frame))
+    sheets[ISSUED] = lots
+    return workbook_bytes(sheets, hidden=[ISSUED], grids=[GRID], rounded=True)
+
+
+def _with_use(frame: pd.DataFrame) -> pd.DataFrame:
+    if "production_time" not in frame:
+        return frame
+    capacity = frame["capacity"].where(frame["capacity"] > 0)
+    return frame.assign(share_used=(frame["production_time"] + frame["setup_time"]) / capacity)
+
+
+def _grid(frame: pd.DataFrame, down: list[str], value: str) -> pd.DataFrame:
+    matrix = frame.pivot(index=down, columns="period", values=value)
+    rows = frame[down].drop_duplicates()
+    matrix = matrix.reindex(index=rows.set_index(down).index, columns=frame["period"].unique())
+    return matrix.rename(columns=_as_date).reset_index(allow_duplicates=True)
+
+
+def _with_dates(frame: pd.DataFrame) -> pd.DataFrame:
+    if "period" not in frame:
+        return frame
+    return frame.assign(period=frame["period"].map({label: _as_date(label) for label in frame["period"].unique()}))
+
+
+def _as_date(label: str) -> Any:
+    """A month stands for its first day. Any other label stays text."""
+    if parts := re.fullmatch(r"(19\d\d|20\d\d)-(\d\d)(?:-(\d\d))?", label):
+        try:
+            return dt.date(int(parts[1]), int(parts[2]), int(parts[3] or 1))
+        except ValueError:
+            pass
+    return label
