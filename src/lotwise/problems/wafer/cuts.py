@@ -3,6 +3,12 @@
 The evening's value depends on the outcome only through the units available, so a cut learnt under one outcome serves
 them all. With G grades and W outcomes, a table of cuts has a column for each cut and these rows: G slopes in the units
 available, G slopes in the units owed, the constant, and the slope in wafers under each outcome.
+
+For a morning's ``state`` (2G: stock, then owed) and ``wafers`` started, the cuts bound the expected value by
+
+    sum over outcomes o of chance[o] min over cuts k of (height[k] + wafers table[2G + 1 + o, k])
+
+    where height[k] = table[2G, k] + state @ table[:2G, k]
 """
 
 from typing import Any
@@ -18,7 +24,8 @@ KERNEL: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 INNER: dict[str, Any] = KERNEL | {"no_cpython_wrapper": True}  # quicker to compile, and not callable from Python
-FLAT = 1e-10
+FLAT = 1e-10  # slopes that differ by less are parallel: their crossing would be rounding alone
+LEAST_SCALED_MARGIN = 10 * FLAT  # above FLAT, so that a margin left by ignoring such crossings starts no wafers
 
 
 @kernel(**INNER)
@@ -28,18 +35,22 @@ def heights_at(table: np.ndarray, state: np.ndarray, heights: np.ndarray) -> Non
         heights[k] = table[len(state), k]
     for g in range(len(state)):
         if state[g] != 0.0:
-            amount, slopes = state[g], table[g]
+            amount = state[g]
+            slopes = table[g]
             for k in range(len(heights)):
                 heights[k] += amount * slopes[k]
 
 
 @kernel(**INNER)
 def lowest_cut(heights: np.ndarray, slopes: np.ndarray, wafers: float) -> int:
-    lowest, chosen = np.inf, 0
+    """The cut k with the least ``heights[k] + wafers * slopes[k]``."""
+    lowest = np.inf
+    chosen = 0
     for k in range(len(heights)):
         value = heights[k] + wafers * slopes[k]
         if value < lowest:
-            lowest, chosen = value, k
+            lowest = value
+            chosen = k
     return chosen
 
 
@@ -49,13 +60,15 @@ def expected_cut(
 ) -> float:
     """The mean of each outcome's lowest cut at ``point`` (stock, owed, wafers): fills ``slopes``, returns the constant.
 
-    ``used`` marks the cuts that were chosen.
+    ``heights`` is scratch space, one place for each cut in the table. ``used`` marks the cuts that were chosen.
     """
-    size, constant = len(point) - 1, 0.0
+    size = len(point) - 1
+    constant = 0.0
     heights_at(table, point[:size], heights)
     slopes[:] = 0.0
     for outcome in range(len(chances)):
-        in_wafers, chance = table[size + 1 + outcome], chances[outcome]
+        in_wafers = table[size + 1 + outcome]
+        chance = chances[outcome]
         k = lowest_cut(heights, in_wafers, point[size])
         used[k] = True
         for g in range(size):
@@ -69,36 +82,51 @@ def expected_cut(
 def rising_pieces(
     table: np.ndarray, count: int, chances: np.ndarray, state: np.ndarray, cost: float
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The morning's value is concave and piecewise linear in wafers. The margin and length of each piece that pays."""
-    heights, outcomes = np.empty(count), len(chances)
+    """The morning's value is concave and piecewise linear in wafers. The margin and length of each piece that pays.
+
+    From 0 wafers upward, it follows the lowest cut of every outcome at once. A piece ends where any of them changes.
+    """
+    outcomes = len(chances)
+    heights = np.empty(count)
     heights_at(table, state, heights)
-    in_wafers = table[len(state) + 1 :]
-    line, following, kink = np.empty(outcomes, np.int64), np.empty(outcomes, np.int64), np.empty(outcomes)
+    wafer_slopes = table[len(state) + 1 :]
+    current_cut = np.empty(outcomes, np.int64)
+    next_cut = np.empty(outcomes, np.int64)
+    kink = np.empty(outcomes)  # the wafers at which the next cut takes over
     margin = -cost
     for outcome in range(outcomes):
-        line[outcome] = lowest_cut(heights, in_wafers[outcome], 0.0)
-        following[outcome], kink[outcome] = _next_kink(heights, in_wafers[outcome], line[outcome])
-        margin += chances[outcome] * in_wafers[outcome, line[outcome]]
-    margins, lengths, pieces, at = np.empty(count * outcomes), np.empty(count * outcomes), 0, 0.0
-    while margin > 10 * FLAT:
+        current_cut[outcome] = lowest_cut(heights, wafer_slopes[outcome], 0.0)
+        next_cut[outcome], kink[outcome] = _next_kink(heights, wafer_slopes[outcome], current_cut[outcome])
+        margin += chances[outcome] * wafer_slopes[outcome, current_cut[outcome]]
+
+    margins = np.empty(count * outcomes)
+    lengths = np.empty(count * outcomes)
+    pieces = 0
+    wafers = 0.0
+    while margin > LEAST_SCALED_MARGIN:
         outcome = int(kink.argmin())
-        margins[pieces], lengths[pieces] = margin, max(kink[outcome] - at, 0.0)
-        pieces, at = pieces + 1, max(at, kink[outcome])
-        if at == np.inf:
+        margins[pieces] = margin
+        lengths[pieces] = max(kink[outcome] - wafers, 0.0)
+        pieces += 1
+        wafers = max(wafers, kink[outcome])
+        if wafers == np.inf:
             break
-        slopes = in_wafers[outcome]
-        margin -= chances[outcome] * (slopes[line[outcome]] - slopes[following[outcome]])
-        line[outcome] = following[outcome]
-        following[outcome], kink[outcome] = _next_kink(heights, slopes, line[outcome])
+        slopes = wafer_slopes[outcome]
+        margin -= chances[outcome] * (slopes[current_cut[outcome]] - slopes[next_cut[outcome]])
+        current_cut[outcome] = next_cut[outcome]
+        next_cut[outcome], kink[outcome] = _next_kink(heights, slopes, current_cut[outcome])
     return margins[:pieces], lengths[:pieces]
 
 
 @kernel(**INNER)
-def _next_kink(heights: np.ndarray, slopes: np.ndarray, line: int) -> tuple[int, float]:
-    """The first flatter line to cross this one, and where."""
-    chosen, first = line, np.inf
+def _next_kink(heights: np.ndarray, slopes: np.ndarray, cut: int) -> tuple[int, float]:
+    """The first flatter cut to cross this one, and at how many wafers. Itself and infinity if there is none."""
+    chosen = cut
+    crossing = np.inf
     for k in range(len(heights)):
-        flatter = slopes[line] - slopes[k]
-        if (flatter > FLAT) & (heights[k] - heights[line] < first * flatter):
-            chosen, first = k, (heights[k] - heights[line]) / flatter
-    return chosen, first
+        flatter_by = slopes[cut] - slopes[k]
+        higher_by = heights[k] - heights[cut]
+        if (flatter_by > FLAT) & (higher_by < crossing * flatter_by):
+            chosen = k
+            crossing = higher_by / flatter_by
+    return chosen, crossing

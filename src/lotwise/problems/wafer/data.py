@@ -9,6 +9,7 @@ from lotwise.cases.case import Case
 from lotwise.errors import refusal
 
 BY_ITEM = ("price", "backorder_cost", "holding_cost", "salvage", "initial_stock", "initial_backorder")
+LEAST_MARGIN = 1e-9  # a wafer that earns no more than this beyond its cost breaks even, but for rounding
 
 
 @dataclass(frozen=True)
@@ -21,7 +22,7 @@ class Data:
     outcomes: list[list[str]]
     chances: list[np.ndarray]
     yields: list[np.ndarray]  # outcomes by grades
-    cost: np.ndarray
+    cost: np.ndarray  # of a wafer, by family
     capacity: np.ndarray  # inf where there is no limit
     demand: np.ndarray  # periods by families by grades
     price: np.ndarray
@@ -30,7 +31,7 @@ class Data:
     salvage: np.ndarray
     initial_stock: np.ndarray
     initial_backorder: np.ndarray
-    output: np.ndarray | None
+    output: np.ndarray | None  # what today's wafers gave, if the case says
 
     @property
     def mean_yields(self) -> np.ndarray:
@@ -46,7 +47,9 @@ class Data:
 
 
 def read_data(case: Case) -> Data:
-    families, periods = case.labels("families"), case.labels("periods")
+    """Outcomes with no chance are dropped, and each family's chances are scaled to sum to 1."""
+    families = case.labels("families")
+    periods = case.labels("periods")
     items = [[item for owner, item in case.labels("items") if owner == family] for family in families]
     width = max(map(len, items))
 
@@ -57,7 +60,8 @@ def read_data(case: Case) -> Data:
         ]
         return np.array([row + [0.0] * (width - len(row)) for row in rows])
 
-    chance, share = case.column("yields", "probability"), case.column("yields", "yield")
+    chance = case.column("yields", "probability")
+    share = case.column("yields", "yield")
     outcomes = [
         list(dict.fromkeys(o for (owner, o, _), p in chance.items() if owner == family and p > 0))
         for family in families
@@ -72,15 +76,15 @@ def read_data(case: Case) -> Data:
     ]
     demand = case.column("demand", "demand")
     data = Data(
-        families,
-        items,
-        periods,
-        outcomes,
-        [values / values.sum() for values in chances],
-        yields,
-        case.array("families", "production_cost"),
-        np.nan_to_num(case.array("periods", "capacity"), nan=np.inf),
-        np.array([padded(demand, period) for period in periods]),
+        families=families,
+        items=items,
+        periods=periods,
+        outcomes=outcomes,
+        chances=[values / values.sum() for values in chances],
+        yields=yields,
+        cost=case.array("families", "production_cost"),
+        capacity=np.nan_to_num(case.array("periods", "capacity"), nan=np.inf),
+        demand=np.array([padded(demand, period) for period in periods]),
         **{name: padded(case.column("items", name)) for name in BY_ITEM},
         output=padded(case.column("output", "quantity")) if len(case.tables["output"]) else None,
     )
@@ -92,7 +96,7 @@ def read_data(case: Case) -> Data:
 def _refuse_free_money(data: Data) -> None:
     for period in np.flatnonzero(np.isinf(data.capacity)).tolist():
         gain = (data.mean_yields * data.leftover_value(period)).sum(axis=1) - data.cost
-        if gain.max() > 1e-9:
+        if gain.max() > LEAST_MARGIN:
             family = data.families[int(gain.argmax())]
             message = f"profit is unbounded: in period {data.periods[period]} a wafer of {family} earns more in salvage than it costs"
             raise refusal(message, "Lower the salvage, or give that period a capacity")

@@ -1,5 +1,6 @@
 """The profit of any decisions on any tree, from the balances alone. It also checks that they can be carried out."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,6 +9,8 @@ from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.tree import Tree
 
 SAME_PROFIT = 1e-6  # of the parts of profit: what a solver's tolerances can move it by
+QUANTITY_TOLERANCE = 1e-6  # of the largest quantities: what they can leave in a balance
+CAPACITY_TOLERANCE = 1e-7  # relative and absolute: what they can leave in a single row
 
 
 @dataclass(frozen=True)
@@ -49,41 +52,30 @@ class Evaluation:
 
 
 def evaluate_decisions(data: Data, tree: Tree, decisions: Decisions) -> Evaluation:
-    evenings, width = list(tree.evenings.values()), data.price.shape[1]
-    row_of, start_of = ({name: n for n, name in enumerate(nodes)} for nodes in (tree.evenings, tree.starts))
-    family_of, period_of = ({name: n for n, name in enumerate(names)} for names in (data.families, data.periods))
-    family, period, previous, start = np.array(
-        [
-            (family_of[e.family], period_of[e.period], row_of.get(e.previous or "", -1), start_of[e.start])
-            for e in evenings
-        ]
-    ).T
-    wafers = decisions.wafers[start]
-    output = wafers[:, None] * np.array([[*e.yields.values(), *[0.0] * (width - len(e.yields))] for e in evenings])
-    stock, owed = output - decisions.used, data.demand[period, family] - decisions.sold
+    """Carry the stock and backorders down the tree, and price them. For each evening and grade:
+
+    stock = previous stock + wafers yields - used
+    owed  = previous owed + demand - sold
+    """
+    evenings = list(tree.evenings.values())
+    evening_number = _numbered(tree.evenings)
+    start_number = _numbered(tree.starts)
+    family_number = _numbered(data.families)
+    period_number = _numbered(data.periods)
+    family = np.array([family_number[evening.family] for evening in evenings])
+    period = np.array([period_number[evening.period] for evening in evenings])
+    previous = np.array([evening_number.get(evening.previous or "", -1) for evening in evenings])
+    wafers = decisions.wafers[[start_number[evening.start] for evening in evenings]]
+
+    grades = data.price.shape[1]
+    yields = np.array([[*evening.yields.values()] + [0.0] * (grades - len(evening.yields)) for evening in evenings])
+    stock = wafers[:, None] * yields - decisions.used
+    owed = data.demand[period, family] - decisions.sold
     for t in range(len(data.periods)):
         rows = period == t
         stock[rows] += stock[previous[rows]] if t else data.initial_stock[family[rows]]
         owed[rows] += owed[previous[rows]] if t else data.initial_backorder[family[rows]]
 
-    slack = 1e-6 * (1 + data.demand.max() + data.initial_stock.max() + data.initial_backorder.max())
-    passed_down = np.cumsum(decisions.used - decisions.sold, axis=1)
-    loads = [
-        (
-            sum(decisions.wafers[start_of[name]] * weight for name, weight in limit.weights.items()),
-            data.capacity[period_of[limit.period]],
-        )
-        for limit in tree.limits.values()
-    ]
-    rules = {
-        "A quantity is negative.": min(part.min() for part in (decisions.wafers, decisions.used, decisions.sold))
-        < -slack,
-        "More is assigned than is in stock.": stock.min() < -slack,
-        "More is delivered than is owed.": owed.min() < -slack,
-        "A customer gets a lower grade, or units go missing.": max(-passed_down.min(), passed_down[:, -1].max())
-        > slack,
-        "Capacity is exceeded.": any(load > capacity * (1 + 1e-7) + 1e-7 for load, capacity in loads),
-    }
     lines = {
         "sales": (data.price[family] * decisions.sold).sum(axis=1),
         "salvage": (data.salvage[family] * stock).sum(axis=1) * (period == len(data.periods) - 1),
@@ -91,7 +83,43 @@ def evaluate_decisions(data: Data, tree: Tree, decisions: Decisions) -> Evaluati
         "holding": -(data.holding_cost[family] * stock).sum(axis=1),
         "backorders": -(data.backorder_cost[family] * owed).sum(axis=1),
     }
-    probability = np.array([evening.probability for evening in evenings])
     return Evaluation(
-        lines, probability, family, period, wafers, stock - owed, [rule for rule, broken in rules.items() if broken]
+        lines=lines,
+        probability=np.array([evening.probability for evening in evenings]),
+        family=family,
+        period=period,
+        wafers=wafers,
+        net_stock=stock - owed,
+        violations=_violations(data, tree, decisions, stock, owed),
     )
+
+
+def _numbered(names: Iterable[str]) -> dict[str, int]:
+    return {name: number for number, name in enumerate(names)}
+
+
+def _violations(data: Data, tree: Tree, decisions: Decisions, stock: np.ndarray, owed: np.ndarray) -> list[str]:
+    tolerance = QUANTITY_TOLERANCE * (1 + data.demand.max() + data.initial_stock.max() + data.initial_backorder.max())
+    least_quantity = min(decisions.wafers.min(), decisions.used.min(), decisions.sold.min())
+    passed_down = np.cumsum(decisions.used - decisions.sold, axis=1)
+    upgraded = -passed_down.min()
+    missing = passed_down[:, -1].max()
+    rules = {
+        "A quantity is negative.": least_quantity < -tolerance,
+        "More is assigned than is in stock.": stock.min() < -tolerance,
+        "More is delivered than is owed.": owed.min() < -tolerance,
+        "A customer gets a lower grade, or units go missing.": max(upgraded, missing) > tolerance,
+        "Capacity is exceeded.": _exceeds_capacity(data, tree, decisions.wafers),
+    }
+    return [message for message, broken in rules.items() if broken]
+
+
+def _exceeds_capacity(data: Data, tree: Tree, wafers: np.ndarray) -> bool:
+    start_number = _numbered(tree.starts)
+    period_number = _numbered(data.periods)
+    for limit in tree.limits.values():
+        load = sum(wafers[start_number[name]] * weight for name, weight in limit.weights.items())
+        capacity = data.capacity[period_number[limit.period]]
+        if load > capacity * (1 + CAPACITY_TOLERANCE) + CAPACITY_TOLERANCE:
+            return True
+    return False

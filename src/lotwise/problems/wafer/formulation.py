@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,29 +21,39 @@ from lotwise.run import Run
 Schedule = Mapping[tuple[str, str], float]  # wafers by family and period
 
 
+class ShadowPrices(NamedTuple):
+    """What one more unit would add to the profit."""
+
+    capacity: np.ndarray  # by period
+    grades: np.ndarray  # of stock now, families by grades
+
+
 class Formulation:
+    """The compiled model, and where the tree's decisions and balances are among its columns and rows."""
+
     def __init__(
         self, file: ModelFile, case: Case, data: Data, tree: Tree, run: Run, by_scenario: bool = False
     ) -> None:
-        self.data, self.tree = data, tree
+        self.data = data
+        self.tree = tree
         self.built = build_tree(file, case, data, tree, by_scenario)
-        first = [
+        leading = [
             variable
             for part in self.built.parts
             for name in ("start", "assign")
             for variable in file.component(part, name).values()
         ]
         with file.blaming():
-            self.program = compile_model(self.built.model, first)
+            self.program = compile_model(self.built.model, leading)
         self.solver = Solver(self.program, run)
         # By scenario there are several copies of a node's variables and rows.
         self._start_columns: dict[str, list[int]] = defaultdict(list)
-        self._routes: dict[tuple[str, str, str], int] = {}
-        for column, variable in enumerate(first):
+        route_columns: dict[tuple[str, str, str], int] = {}
+        for column, variable in enumerate(leading):
             if variable.parent_component().local_name == "start":
                 self._start_columns[variable.index()].append(column)
             else:
-                self._routes[variable.index()] = column
+                route_columns[variable.index()] = column
         self._rows: dict[str, list[tuple[int, Any]]] = defaultdict(list)
         for row, constraint in enumerate(self.program.constraints):
             self._rows[constraint.parent_component().local_name].append((row, constraint.index()))
@@ -51,15 +61,21 @@ class Formulation:
             (family, item): (f, g) for f, family in enumerate(data.families) for g, item in enumerate(data.items[f])
         }
         self._opening = {name: self._first_rows(name) for name in ("stock_balance", "demand_balance")}
-        evening_row = {name: n for n, name in enumerate(tree.evenings)}
-        places = [
-            (column, evening_row[name], *(self._cell[tree.evenings[name].family, grade][1] for grade in grades))
-            for (name, *grades), column in self._routes.items()
-        ]
-        self._places = np.array(places).T
+        self._routes = self._locate_routes(route_columns)
+
+    def _locate_routes(self, route_columns: Mapping[tuple[str, str, str], int]) -> np.ndarray:
+        """The column, evening, item and customer of each assignment variable, as (4, routes)."""
+        evening_number = {name: n for n, name in enumerate(self.tree.evenings)}
+        routes = []
+        for (evening, item, customer), column in route_columns.items():
+            family = self.tree.evenings[evening].family
+            _, item_grade = self._cell[family, item]
+            _, customer_grade = self._cell[family, customer]
+            routes.append((column, evening_number[evening], item_grade, customer_grade))
+        return np.array(routes).T
 
     def _first_rows(self, name: str) -> np.ndarray:
-        """The row, family and grade of each such balance in the first period."""
+        """The row, family and grade of each such balance in the first period, as (3, balances)."""
         evenings = self.tree.evenings
         found = [
             (row, *self._cell[evenings[e].family, item])
@@ -83,15 +99,16 @@ class Formulation:
 
     def fix(self, schedule: Schedule) -> None:
         """Hold the starts that the schedule names, and free the rest."""
-        pairs = [
-            (c, schedule.get((s.family, s.period), np.nan))
-            for name, s in self.tree.starts.items()
-            for c in self._start_columns[name]
-        ]
-        columns, values = (np.array(part) for part in zip(*pairs, strict=True))
-        self.solver.set_bounds(
-            columns, np.fmax(self.program.lower[columns], values), np.fmin(self.program.upper[columns], values)
-        )
+        start_columns = []
+        held = []  # NaN where free, which fmax and fmin pass over
+        for name, start in self.tree.starts.items():
+            for column in self._start_columns[name]:
+                start_columns.append(column)
+                held.append(schedule.get((start.family, start.period), np.nan))
+        columns = np.array(start_columns)
+        lower = np.fmax(self.program.lower[columns], held)
+        upper = np.fmin(self.program.upper[columns], held)
+        self.solver.set_bounds(columns, lower, upper)
 
     def solve(self, run: Run) -> Solution:
         solution = self.solver.solve(run, run.gap_or(EXACT), label="Solving the tree")
@@ -101,21 +118,25 @@ class Formulation:
 
     def decisions(self, solution: Solution) -> Decisions:
         assert solution.values is not None
-        values, (columns, evening, item, customer) = solution.values.clip(0), self._places
-        used, sold = np.zeros((2, len(self.tree.evenings), self.data.price.shape[1]))
+        values = solution.values.clip(0)
+        columns, evening, item, customer = self._routes
+        used = np.zeros((len(self.tree.evenings), self.data.price.shape[1]))
+        sold = np.zeros_like(used)
         np.add.at(used, (evening, item), values[columns])
         np.add.at(sold, (evening, customer), values[columns])
-        return Decisions(values[[self._start_columns[name][0] for name in self.tree.starts]], used, sold)
+        wafers = values[[self._start_columns[name][0] for name in self.tree.starts]]
+        return Decisions(wafers=wafers, used=used, sold=sold)
 
-    def shadow_prices(self, solution: Solution) -> tuple[np.ndarray, np.ndarray] | None:
-        """The worth of a unit of capacity in each period, and of a unit of each grade now. None for a MIP."""
+    def shadow_prices(self, solution: Solution) -> ShadowPrices | None:
+        """The duals of the capacities and the opening stock balances, summed over nodes. None for a MIP."""
         if solution.row_duals is None:
             return None
-        worth = self.program.sign * solution.row_duals
-        capacity, grades = np.zeros(len(self.data.periods)), np.zeros(self.data.price.shape)
+        duals = self.program.sign * solution.row_duals
+        capacity = np.zeros(len(self.data.periods))
+        grades = np.zeros(self.data.price.shape)
         for row, name in self._rows["capacity"]:
             if name in self.tree.limits:
-                capacity[self.data.periods.index(self.tree.limits[name].period)] += worth[row]
+                capacity[self.data.periods.index(self.tree.limits[name].period)] += duals[row]
         rows, family, grade = self._opening["stock_balance"]
-        np.add.at(grades, (family, grade), worth[rows])
-        return capacity, grades
+        np.add.at(grades, (family, grade), duals[rows])
+        return ShadowPrices(capacity=capacity, grades=grades)

@@ -1,8 +1,14 @@
 """A dense dual simplex for one family's evening, which asks the cuts for the row it violates most.
 
-Written out, the LP would have a row for every cut under every outcome. It has only 2G + 2 columns: the closing stock and
-backorders of each grade, next period's wafers, and the future's value. Every basis is dual feasible, so the cut that its
-multipliers give is valid even if the pivots stop early.
+``family.py`` states the LP. Written out, it would have a row for every cut under every outcome, but it has only
+N = 2G + 2 columns: the closing stock and backorders of each grade, next period's wafers, and the future's value.
+
+So a basis is N rows that hold with equality. With B (N, N) those rows and b (N) their right-hand sides,
+
+    x = inverse(B) @ b        duals = objective @ inverse(B) >= 0
+
+A pivot brings in a row that x violates. Every basis is dual feasible, so the cut that its duals give is valid even if the
+pivots stop early.
 """
 
 from typing import NamedTuple
@@ -13,50 +19,77 @@ from lotwise.compiling import kernel
 from lotwise.problems.wafer.cuts import INNER, KERNEL, expected_cut
 
 MOST_PIVOTS = 100  # for each column
-CUT = -1
+CUT = -1  # in place of a constraint's number, for a row that is an expected cut
+
+# These are absolute, because ``family.py`` scales the LP to numbers near 1.
+PRIMAL_TOLERANCE = 1e-9  # a constraint violated by less is violated by rounding alone
+DUAL_TOLERANCE = 1e-7  # a dual further below 0 means that the kept basis has drifted, and must be rebuilt
+LEAST_GAIN = 1e-9  # a column that gains by rounding alone must not start at its upper bound, which may be huge
+LEAST_PIVOT = 1e-8  # dividing by less would ruin the inverse
+TIE_ALLOWANCE = 1e-10  # added to each dual in the ratio test, so that the largest pivot wins a tie
+SINGULAR = 1e-9  # an elimination with no larger pivot is taken to have a singular matrix
 
 
 class Evenings(NamedTuple):
-    """One family's LPs. Period t maximises ``gain[t] @ x`` with ``rules @ x <= limits @ (available, need, capacity)``."""
+    """One family's LPs, for T periods, G grades, W outcomes, R constraints and room for K cuts.
 
-    gain: np.ndarray
-    rules: np.ndarray
-    limits: np.ndarray
-    price: np.ndarray
-    demand: np.ndarray  # by period
-    next_capacity: np.ndarray
-    chances: np.ndarray
-    yields: np.ndarray
-    cuts: np.ndarray  # a table for each period, and one of zeros after the last
-    counts: np.ndarray
-    used: np.ndarray
-    hands: np.ndarray  # where each table's search for an idle cut goes on
-    rows: np.ndarray  # each period's basis, kept from solve to solve
-    kinds: np.ndarray  # which rule each of those rows is, or CUT
-    constants: np.ndarray  # the right-hand side of a CUT
+    Period t maximises ``objective[t] @ x`` with ``matrix @ x <= side_matrix @ (available, need, capacity)``, under the
+    cuts of period t + 1.
+    """
+
+    objective: np.ndarray  # (T, N)
+    matrix: np.ndarray  # (R, N)
+    side_matrix: np.ndarray  # (R, 2G + 1)
+    price: np.ndarray  # (G)
+    demand: np.ndarray  # (T, G)
+    next_capacity: np.ndarray  # (T)
+    chances: np.ndarray  # (W)
+    yields: np.ndarray  # (W, G)
+    cuts: np.ndarray  # (T + 1, 2G + 1 + W, K): a table for each period, and one of zeros after the last
+    cut_counts: np.ndarray  # (T + 1)
+    cut_used: np.ndarray  # (T + 1, K): whether a cut has been the lowest since the search for an idle one passed it
+    next_to_replace: np.ndarray  # (T): where that search goes on
+    basis_rows: np.ndarray  # (T, N, N): kept from solve to solve
+    basis_constraints: np.ndarray  # (T, N): which row of ``matrix`` each of those is, or CUT
+    basis_constants: np.ndarray  # (T, N): the right-hand side of a CUT
 
 
 @kernel(**KERNEL)
-def solve_evening(lp: Evenings, t: int, state: np.ndarray, slack: float, x: np.ndarray, cut: np.ndarray) -> bool:
-    """For ``state`` (available, then owed), fill in the best ``x`` and a cut that is tight to within ``slack``."""
-    grades, size = len(lp.price), len(x)
-    given, sides, weights = np.empty(size - 1), np.zeros(len(lp.rules)), np.empty(size)
+def solve_evening(lp: Evenings, t: int, state: np.ndarray, tolerance: float, x: np.ndarray, cut: np.ndarray) -> bool:
+    """For ``state`` (available, then owed), fill in the best ``x`` and a cut that is tight to within ``tolerance``.
+
+    The cut (2G + 1) has the slopes in the state, then the constant. It is the dual objective as a function of the state:
+
+        value <= price @ need + duals @ b(available, need, capacity),    need = owed + demand[t]
+
+    False if the pivots fail from a fresh basis too.
+    """
+    grades = len(lp.price)
+    size = len(x)
+    given = np.empty(size - 1)  # available, need, capacity
+    sides = np.zeros(len(lp.matrix))
+    duals = np.empty(size)
     for g in range(grades):
-        given[g], given[grades + g] = state[g], state[grades + g] + lp.demand[t, g]
+        given[g] = state[g]
+        given[grades + g] = state[grades + g] + lp.demand[t, g]
     given[-1] = lp.next_capacity[t]
-    for rule in range(len(sides)):
-        sides[rule] = _dot(lp.limits[rule], given)
-    if not _pivot(lp, t, sides, slack, x, weights):
+    for constraint in range(len(sides)):
+        sides[constraint] = _dot(lp.side_matrix[constraint], given)
+
+    if not _dual_simplex(lp, t, sides, tolerance, x, duals):
         first_basis(lp, t)
-        if not _pivot(lp, t, sides, slack, x, weights):
+        if not _dual_simplex(lp, t, sides, tolerance, x, duals):
             return False
-    cut[:], constant = 0.0, 0.0
+
+    # First the slopes in ``given``. The capacity and the demand are fixed, so their terms then join the constant.
+    cut[:] = 0.0
+    constant = 0.0
     for i in range(size):
-        if lp.kinds[t, i] == CUT:
-            constant += weights[i] * lp.constants[t, i]
+        if lp.basis_constraints[t, i] == CUT:
+            constant += duals[i] * lp.basis_constants[t, i]
         else:
             for j in range(size - 1):
-                cut[j] += weights[i] * lp.limits[lp.kinds[t, i], j]
+                cut[j] += duals[i] * lp.side_matrix[lp.basis_constraints[t, i], j]
     constant += cut[-1] * given[-1]
     for g in range(grades):
         cut[grades + g] += lp.price[g]
@@ -67,68 +100,101 @@ def solve_evening(lp: Evenings, t: int, state: np.ndarray, slack: float, x: np.n
 
 @kernel(**KERNEL)
 def first_basis(lp: Evenings, t: int) -> None:
-    """Under the first cut alone, each column goes to the bound that pays. The rules begin with those bounds."""
-    rows, table, last = lp.rows[t], lp.cuts[t + 1], lp.rows.shape[1] - 1
+    """Under the first cut alone, each column goes to the bound that pays. The constraints begin with those bounds."""
+    rows = lp.basis_rows[t]
+    table = lp.cuts[t + 1]
+    future = len(rows) - 1  # the last column
+    wafers = future - 1
+    constant_row = future - 1  # of the table; the slopes in wafers follow it
     rows[:] = 0.0
-    for j in range(last):
-        slope = table[j, 0]
-        if j == last - 1:
+    for j in range(future):
+        if j == wafers:
             slope = 0.0
             for outcome in range(len(lp.chances)):
-                slope += lp.chances[outcome] * table[last + outcome, 0]
-        pays = lp.gain[t, j] + slope > 1e-9
-        lp.kinds[t, j], rows[j, j], rows[last, j] = j + last * pays, 1.0 if pays else -1.0, -slope
-    lp.kinds[t, last], rows[last, last], lp.constants[t, last] = CUT, 1.0, table[last - 1, 0]
+                slope += lp.chances[outcome] * table[constant_row + 1 + outcome, 0]
+        else:
+            slope = table[j, 0]
+        if lp.objective[t, j] + slope > LEAST_GAIN:
+            lp.basis_constraints[t, j] = future + j  # its upper bound
+            rows[j, j] = 1.0
+        else:
+            lp.basis_constraints[t, j] = j  # its lower bound
+            rows[j, j] = -1.0
+        rows[future, j] = -slope
+    rows[future, future] = 1.0
+    lp.basis_constraints[t, future] = CUT
+    lp.basis_constants[t, future] = table[constant_row, 0]
 
 
 @kernel(**INNER)
-def _pivot(lp: Evenings, t: int, sides: np.ndarray, slack: float, x: np.ndarray, weights: np.ndarray) -> bool:
-    size, rows, kinds, constants = len(x), lp.rows[t], lp.kinds[t], lp.constants[t]
-    edges, row, shares = np.empty((size, size)), np.empty(size), np.empty(size)
-    heights = np.empty(lp.counts[t + 1])
+def _dual_simplex(lp: Evenings, t: int, sides: np.ndarray, tolerance: float, x: np.ndarray, duals: np.ndarray) -> bool:
+    """Pivot from period t's kept basis to the optimum, filling in ``x`` and ``duals``. False on numerical trouble."""
+    size = len(x)
+    rows = lp.basis_rows[t]
+    constraints = lp.basis_constraints[t]
+    constants = lp.basis_constants[t]
+    edges = np.empty((size, size))  # edges[i] is how x moves for each unit of basis row i's right-hand side
+    row = np.empty(size)  # the entering row
+    pivots = np.empty(size)  # the entering row as a combination of the basis rows
+    heights = np.empty(lp.cut_counts[t + 1])
+
     if not _invert_transposed(rows, edges):
         return False
     x[:] = 0.0
     for i in range(size):
-        _add(x, constants[i] if kinds[i] == CUT else sides[kinds[i]], edges[i])
-        weights[i] = _dot(edges[i], lp.gain[t])
-        if weights[i] < -1e-7:
+        side = constants[i] if constraints[i] == CUT else sides[constraints[i]]
+        _add(x, side, edges[i])
+        duals[i] = _dot(edges[i], lp.objective[t])
+        if duals[i] < -DUAL_TOLERANCE:
             return False
+
     for _ in range(MOST_PIVOTS * size):
-        entering, excess, constant = CUT, 1e-9, 0.0
-        for rule in range(len(sides)):
-            over = _dot(lp.rules[rule], x) - sides[rule]
-            if over > excess:
-                entering, excess = rule, over
+        # The most violated constraint enters. The cuts are dearer to search, so they wait until there is none.
+        entering = CUT
+        violation = PRIMAL_TOLERANCE
+        constant = 0.0
+        for constraint in range(len(sides)):
+            excess = _dot(lp.matrix[constraint], x) - sides[constraint]
+            if excess > violation:
+                entering = constraint
+                violation = excess
         if entering == CUT:
-            constant = expected_cut(lp.cuts[t + 1], lp.chances, x[:-1], heights, lp.used[t + 1], row[:-1])
+            # The row is: future - slopes @ (stock, backorders, wafers) <= constant.
+            constant = expected_cut(lp.cuts[t + 1], lp.chances, x[:-1], heights, lp.cut_used[t + 1], row[:-1])
             for j in range(size - 1):
                 row[j] = -row[j]
             row[-1] = 1.0
-            excess = _dot(row, x) - constant
-            if excess <= slack:
+            violation = _dot(row, x) - constant
+            if violation <= tolerance:
                 return True
         else:
             for j in range(size):
-                row[j] = lp.rules[entering, j]
-        leaving, ratio = -1, np.inf
+                row[j] = lp.matrix[entering, j]
+
+        # The ratio test: as the entering row's dual rises, the row whose dual first reaches 0 leaves.
+        leaving = -1
+        least_ratio = np.inf
         for i in range(size):
-            shares[i] = _dot(edges[i], row)
-            # The small allowance favours large pivots among ties, which keeps the inverse accurate.
-            if shares[i] > 1e-8 and max(weights[i], 0.0) + 1e-10 < ratio * shares[i]:
-                leaving, ratio = i, (max(weights[i], 0.0) + 1e-10) / shares[i]
+            pivots[i] = _dot(edges[i], row)
+            if pivots[i] > LEAST_PIVOT and max(duals[i], 0.0) + TIE_ALLOWANCE < least_ratio * pivots[i]:
+                leaving = i
+                least_ratio = (max(duals[i], 0.0) + TIE_ALLOWANCE) / pivots[i]
         if leaving < 0:
             return False
-        ratio = weights[leaving] / shares[leaving]
+
+        # Exchange the rows, and move x along the new edge until the entering row holds.
+        entering_dual = duals[leaving] / pivots[leaving]
         for j in range(size):
-            edges[leaving, j] /= shares[leaving]
+            edges[leaving, j] /= pivots[leaving]
             rows[leaving, j] = row[j]
-        _add(x, -excess, edges[leaving])
+        _add(x, -violation, edges[leaving])
         for i in range(size):
-            if i != leaving and shares[i] != 0.0:
-                weights[i] -= ratio * shares[i]
-                _add(edges[i], -shares[i], edges[leaving])
-        weights[leaving], kinds[leaving], constants[leaving] = ratio, entering, constant
+            if i != leaving and pivots[i] != 0.0:
+                duals[i] -= entering_dual * pivots[i]
+                _add(edges[i], -pivots[i], edges[leaving])
+        duals[leaving] = entering_dual
+        constraints[leaving] = entering
+        constants[leaving] = constant
     return False
 
 
@@ -136,27 +202,29 @@ def _pivot(lp: Evenings, t: int, sides: np.ndarray, slack: float, x: np.ndarray,
 def _invert_transposed(matrix: np.ndarray, inverse: np.ndarray) -> bool:
     """Gauss-Jordan elimination with partial pivoting. False if the matrix is near singular."""
     size = len(matrix)
-    both = np.zeros((size, 2 * size))
+    augmented = np.zeros((size, 2 * size))  # the transpose, then the identity
     for i in range(size):
-        both[i, size + i] = 1.0
+        augmented[i, size + i] = 1.0
         for j in range(size):
-            both[i, j] = matrix[j, i]
+            augmented[i, j] = matrix[j, i]
     for column in range(size):
         best = column
         for i in range(column, size):
-            if abs(both[i, column]) > abs(both[best, column]):
+            if abs(augmented[i, column]) > abs(augmented[best, column]):
                 best = i
-        pivot = both[best, column]
-        if abs(pivot) < 1e-9:
+        pivot = augmented[best, column]
+        if abs(pivot) < SINGULAR:
             return False
-        for j in range(2 * size):
-            both[best, j], both[column, j] = both[column, j], both[best, j] / pivot
+        for j in range(2 * size):  # swap the best row into place, and scale it
+            scaled = augmented[best, j] / pivot
+            augmented[best, j] = augmented[column, j]
+            augmented[column, j] = scaled
         for i in range(size):
-            if i != column and both[i, column] != 0.0:
-                _add(both[i], -both[i, column], both[column])
+            if i != column and augmented[i, column] != 0.0:
+                _add(augmented[i], -augmented[i, column], augmented[column])
     for i in range(size):
         for j in range(size):
-            inverse[i, j] = both[i, size + j]
+            inverse[i, j] = augmented[i, size + j]
     return True
 
 
@@ -170,5 +238,6 @@ def _dot(one: np.ndarray, other: np.ndarray) -> float:
 
 @kernel(**INNER)
 def _add(target: np.ndarray, factor: float, source: np.ndarray) -> None:
+    """``target += factor * source``, with no temporary array."""
     for j in range(len(target)):
         target[j] += factor * source[j]

@@ -7,6 +7,7 @@ import numpy as np
 
 from lotwise.problems.wafer.data import Data
 from lotwise.problems.wafer.evaluator import Decisions, Evaluation
+from lotwise.problems.wafer.formulation import ShadowPrices
 from lotwise.problems.wafer.judging import Judgement
 from lotwise.problems.wafer.tree import Tree, all_outcomes, count_evenings, draw_yields, grow, sampled_paths
 from lotwise.results.result import Sense
@@ -14,6 +15,7 @@ from lotwise.run import Run
 
 MOST_ENUMERATED = 5000  # evenings
 BATCHES = 16
+LEAST_PATHS = 2  # played even when time is up, since an interval needs two
 
 
 class Policy(Protocol):
@@ -37,8 +39,8 @@ class Found:
     judgement: Judgement | None = None  # by a model file's rules, where those are in force
     sense: Sense = "maximize"
     bound: float | None = None  # raw; infinitely bad if there is proven to be no plan
-    prices: tuple[np.ndarray, np.ndarray] | None = None
-    today: tuple[np.ndarray, np.ndarray] | None = None
+    prices: ShadowPrices | None = None
+    today: tuple[np.ndarray, np.ndarray] | None = None  # units used and sold, if the case gives today's output
     notes: list[str] = field(default_factory=list)
     metrics: dict[str, Any] = field(default_factory=dict)
     models: list[dict[str, str]] = field(default_factory=list)
@@ -46,39 +48,53 @@ class Found:
 
 def play(policy: Policy, data: Data, paths: int, run: Run) -> Found:
     """Over every outcome if the tree is small, and otherwise over ``paths`` sampled ones, or fewer if time runs out."""
-    count, periods = len(data.families), len(data.periods)
-    if count_evenings(data, periods) <= MOST_ENUMERATED:
-        tree, batches = grow(data, all_outcomes(data)), []
+    families = len(data.families)
+    periods = len(data.periods)
+    batches: list[int] = []
+    if count_evenings(data, apart=periods) <= MOST_ENUMERATED:
+        tree = grow(data, all_outcomes(data))
     else:
         rng = np.random.default_rng([run.seed, 2])
         batches = [len(batch) for batch in np.array_split(range(paths), min(paths, BATCHES))]
         yields = np.concatenate([draw_yields(data, size, rng) for size in batches])
         tree = sampled_paths(data, yields)
-    names, evenings = list(tree.evenings), list(tree.evenings.values())
-    states: dict[str | None, tuple[np.ndarray, np.ndarray]] = {None: (data.initial_stock, data.initial_backorder)}
+
+    # The families branch together, so each run of that many evenings is one node. Its first evening names it.
+    names = list(tree.evenings)
+    evenings = list(tree.evenings.values())
+    closing: dict[str | None, tuple[np.ndarray, np.ndarray]] = {None: (data.initial_stock, data.initial_backorder)}
+    opening_starts = policy.starts(0, data.initial_stock, data.initial_backorder)
     wafers: dict[str, float] = {}
-    opening = policy.starts(0, *states[None])
-    used, sold = [], []
-    for first in range(0, len(evenings), count):
-        group = evenings[first : first + count]
-        period, (stock, owed) = data.periods.index(group[0].period), states[group[0].previous]
-        if period == 0 and batches and run.stopped and first >= 2 * count * periods:
-            batches = [1] * (first // (count * periods))  # taken as independent, which can only widen the interval
-            tree = sampled_paths(data, yields[: len(batches)])
+    used = []
+    sold = []
+    for first in range(0, len(evenings), families):
+        node = evenings[first : first + families]
+        period = data.periods.index(node[0].period)
+        stock, owed = closing[node[0].previous]
+        paths_played = first // (families * periods)
+        if batches and period == 0 and run.stopped and paths_played >= LEAST_PATHS:
+            batches = [1] * paths_played  # taken as independent, which can only widen the interval
+            tree = sampled_paths(data, yields[:paths_played])
             break
         run.say(f"Scoring the policy: {first / len(evenings):.0%}")
-        if group[0].start not in wafers:
-            starts = policy.starts(period, stock, owed) if period else opening
-            wafers |= {evening.start: amount for evening, amount in zip(group, starts.tolist(), strict=True)}
+        if node[0].start not in wafers:
+            starts = policy.starts(period, stock, owed) if period else opening_starts
+            wafers |= {evening.start: amount for evening, amount in zip(node, starts.tolist(), strict=True)}
         available = stock.copy()
-        for row, evening in zip(available, group, strict=True):
-            row[: len(evening.yields)] += wafers[evening.start] * np.array(list(evening.yields.values()))
+        for family, evening in enumerate(node):
+            own_yields = np.array(list(evening.yields.values()))
+            available[family, : len(own_yields)] += wafers[evening.start] * own_yields
         taken, delivered = policy.assign(period, available, owed)
-        states[names[first]] = np.maximum(available - taken, 0), np.maximum(owed + data.demand[period] - delivered, 0)
+        closing_stock = np.maximum(available - taken, 0)
+        closing_owed = np.maximum(owed + data.demand[period] - delivered, 0)
+        closing[names[first]] = (closing_stock, closing_owed)
         used.append(taken)
         sold.append(delivered)
-    decisions = Decisions(np.array([wafers[name] for name in tree.starts]), np.vstack(used), np.vstack(sold))
-    found = Found(tree, decisions, batches)
+
+    decisions = Decisions(
+        wafers=np.array([wafers[name] for name in tree.starts]), used=np.vstack(used), sold=np.vstack(sold)
+    )
+    found = Found(tree=tree, decisions=decisions, batches=batches)
     if data.output is not None:
         found.today = policy.assign(0, data.initial_stock + data.output, data.initial_backorder)
     return found

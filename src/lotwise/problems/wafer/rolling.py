@@ -17,6 +17,8 @@ from lotwise.problems.wafer.tree import all_outcomes, grow, mean_path, nothing_m
 from lotwise.run import Run
 
 SIMULATION_BUDGET = 3e6  # look-ahead variables over all paths
+LEAST_PATHS = 10
+MOST_PATHS = 300
 SECONDS_FOR_LAST_PATH = 0.5
 
 
@@ -41,7 +43,10 @@ class Rolling:
     def look_ahead(
         self, period: int, morning: bool, stock: np.ndarray, owed: np.ndarray
     ) -> tuple[Formulation, Solution] | None:
-        """None if there is no time for it."""
+        """The model from ``period`` to the end, solved from this stock. None if there is no time for it.
+
+        In the ``morning`` it branches on this period's yields. In the evening they are already in the stock.
+        """
         formulation = self._loaded.get((period, morning))
         if formulation is None:
             formulation = finish_or_cancel(lambda: self._build(period, morning), give_up=self._out_of_time)
@@ -58,14 +63,15 @@ class Rolling:
 
     def _build(self, period: int, morning: bool) -> Formulation:
         data = self._data
-        branching = switching(all_outcomes(data) if morning else nothing_made(data), period, mean_path(data))
-        tree = grow(data, branching, period if morning else None, period)
+        this_period = all_outcomes(data) if morning else nothing_made(data)
+        branching = switching(first=this_period, period=period, later=mean_path(data))
+        tree = grow(data, branching, apart=period if morning else None, first=period)
         return Formulation(self.file, self._case, data, tree, self._run)
 
     def starts(self, period: int, stock: np.ndarray, owed: np.ndarray) -> np.ndarray:
         if period == 0 and self.opening is not None:
             return self.opening
-        solved = self.look_ahead(period, True, stock, owed)
+        solved = self.look_ahead(period, morning=True, stock=stock, owed=owed)
         if solved is None:
             self.hurried = True
             return plain_starts(self._data, period, stock, owed)
@@ -73,8 +79,10 @@ class Rolling:
         return formulation.decisions(solution).wafers[: len(stock)]
 
     def assign(self, period: int, available: np.ndarray, owed: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        data, settings = self._data, self._case.settings
-        families, need = range(len(available)), owed + data.demand[period]
+        data = self._data
+        settings = self._case.settings
+        families = range(len(available))
+        need = owed + data.demand[period]
         if self._out_of_time():
             self.hurried = True
             return plain_assignment(available, need)
@@ -84,7 +92,7 @@ class Rolling:
             quantile = settings["ratio_quantile"] if settings["downgrading"] == "quantile" else None
             answers = [ratio_assignment(data, f, period, available[f], need[f], quantile) for f in families]
         else:
-            solved = self.look_ahead(period, False, available, owed)
+            solved = self.look_ahead(period, morning=False, stock=available, owed=owed)
             if solved is None:
                 self.hurried = True
                 return plain_assignment(available, need)
@@ -99,13 +107,14 @@ def solve_rolling(case: Case, data: Data, run: Run) -> Found:
     """Mean yields can only flatter the future, so the first look-ahead's value is an upper bound."""
     policy = Rolling(case, data, run)
     run.say("Building the look-ahead")
-    solved = policy.look_ahead(0, True, data.initial_stock, data.initial_backorder)
+    solved = policy.look_ahead(0, morning=True, stock=data.initial_stock, owed=data.initial_backorder)
     if solved is None:
         return Found(notes=[f"The first look-ahead was unfinished when {run.stop_reason}."])
     formulation, solution = solved
     policy.opening = formulation.decisions(solution).wafers[: len(data.families)]
-    size = len(formulation.program.cost) * len(data.periods) / 2
-    found = play(policy, data, case.settings["simulation_runs"] or int(np.clip(SIMULATION_BUDGET / size, 10, 300)), run)
+    variables_per_path = len(formulation.program.cost) * len(data.periods) / 2  # look-aheads shorten along a path
+    default_paths = int(np.clip(SIMULATION_BUDGET / variables_per_path, LEAST_PATHS, MOST_PATHS))
+    found = play(policy, data, case.settings["simulation_runs"] or default_paths, run)
     found.bound = -solution.bound
     found.prices = formulation.shadow_prices(solution)
     found.models = policy.file.provenance()

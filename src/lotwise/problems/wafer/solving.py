@@ -12,7 +12,7 @@ from lotwise.problems.wafer.data import Data, read_data
 from lotwise.problems.wafer.evaluator import Evaluation, evaluate_decisions
 from lotwise.problems.wafer.evening import critical_ratio, routes_of
 from lotwise.problems.wafer.exact import solve_exact, tree_variables
-from lotwise.problems.wafer.formulation import Schedule
+from lotwise.problems.wafer.formulation import Schedule, ShadowPrices
 from lotwise.problems.wafer.greedy import solve_greedy
 from lotwise.problems.wafer.judging import Judgement
 from lotwise.problems.wafer.policies import BATCHES, Found
@@ -35,6 +35,7 @@ METHODS = {
 MOST_VARIABLES_BY_DEFAULT = 70_000
 MARGIN_IN_INTERVALS = 2  # widths of the 95% interval: over eight standard errors
 UNSEEN_LOSS = 0.02  # of the parts of profit, for outcomes too rare to have been drawn
+LOAD_ROUNDING = 1e-9  # of capacity: a plan that fills it can sum to a little more once written out
 
 
 def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
@@ -45,7 +46,8 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
 
 def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     """Starts are held in every period that the plan mentions; everything else is decided as well as it can be."""
-    data, given = read_data(case), plan.set_index(["family", "period"])["quantity"]
+    data = read_data(case)
+    given = plan.set_index(["family", "period"])["quantity"]
     schedule = {
         (family, period): given.get((family, period), 0.0)
         for period in plan["period"].unique()
@@ -54,7 +56,7 @@ def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) ->
     loads = plan.groupby("period")["quantity"].sum().reindex(data.periods, fill_value=0).to_numpy()
     over = [
         f"{data.periods[t]} by {loads[t] - data.capacity[t]:,.6g}"
-        for t in np.flatnonzero(loads > data.capacity * (1 + 1e-9)).tolist()
+        for t in np.flatnonzero(loads > data.capacity * (1 + LOAD_ROUNDING)).tolist()
     ]
     if over and case.model is None:
         result = Result(case.problem, "evaluate", "no_solution", "maximize")
@@ -112,7 +114,7 @@ def _result(case: Case, data: Data, method: str, found: Found, run: Run) -> Resu
     if "rp" in result.metrics:
         result.metrics["rp"] = result.objective
     if found.prices is not None:
-        result.metrics["capacity_value"] = found.prices[0][0]
+        result.metrics["capacity_value"] = found.prices.capacity[0]
     if run.stopped and method == "greedy":
         result.notes.append(f"Capacity was still being allotted when {run.stop_reason}.")
     return result
@@ -139,53 +141,72 @@ def _sampling_margin(estimate: dict[str, Any], batches: int, size: float) -> flo
 
 def _estimate(evaluation: Evaluation, batches: list[int]) -> dict[str, Any]:
     """Paths within a batch are not independent, so the interval's width comes from the batches' means."""
-    profits = np.sum(list(evaluation.lines.values()), axis=0).reshape(sum(batches), -1).sum(axis=1)
-    means = np.add.reduceat(profits, np.cumsum(batches) - batches) / batches
+    by_evening = np.sum(list(evaluation.lines.values()), axis=0)
+    profits = by_evening.reshape(sum(batches), -1).sum(axis=1)  # by path
+    first_paths = np.cumsum(batches) - batches
+    means = np.add.reduceat(profits, first_paths) / batches
     return mean_interval(means - means.mean() + profits.mean()) | {"count": len(profits)}
 
 
 def _tables(data: Data, found: Found, evaluation: Evaluation) -> dict[str, pd.DataFrame]:
     assert found.tree is not None and found.decisions is not None
     starts = pd.DataFrame(found.tree.starts.values()).assign(quantity=found.decisions.wafers.round(9))
-    capacity_value, grade_value = found.prices or (
-        np.full(len(data.periods), np.nan),
-        np.full(data.price.shape, np.nan),
+    prices = found.prices or ShadowPrices(
+        capacity=np.full(len(data.periods), np.nan), grades=np.full(data.price.shape, np.nan)
     )
-    outlook, stock, grades = [], [], []
-    for f, family in enumerate(data.families):
-        for t, period in enumerate(data.periods):
-            rows = (evaluation.family == f) & (evaluation.period == t)
-            chances, amounts = (
-                evaluation.probability[rows],
-                np.column_stack([evaluation.wafers[rows], evaluation.net_stock[rows]]),
-            )
-            spread = np.array([chances @ amounts, quantile(amounts, chances, 0.05), quantile(amounts, chances, 0.95)]).T
-            outlook.append((family, period, *spread[0]))
-            stock += [(family, item, period, *row) for item, row in zip(data.items[f], spread[1:], strict=False)]
-        for g, item in enumerate(data.items[f]):
-            grades.append(
-                (family, item, grade_value[f, g], critical_ratio(data, f, g) if g + 1 < len(data.items[f]) else np.nan)
-            )
+    outlook, stock = _outlook_and_stock(data, evaluation)
     tables = {
         "plan": starts[["family", "period", "quantity"]].head(len(data.families)),
-        "outlook": pd.DataFrame(outlook, columns=["family", "period", "mean", "low", "high"]),
-        "stock": pd.DataFrame(stock, columns=["family", "item", "period", "net", "low", "high"]),
+        "outlook": outlook,
+        "stock": stock,
         "capacity": long_table(
             {"period": data.periods},
             capacity=np.where(np.isinf(data.capacity), np.nan, data.capacity),
-            value=capacity_value + 0.0,
+            value=prices.capacity + 0.0,  # turns -0.0 into 0.0
         ),
-        "grades": pd.DataFrame(grades, columns=["family", "item", "value", "critical_ratio"]),
+        "grades": _grades_table(data, prices.grades),
     }
-    tables["grades"]["always_downgrade"] = np.isinf(tables["grades"]["critical_ratio"])
-    tables["grades"] = tables["grades"].replace(np.inf, np.nan)
     if not found.batches:
         tables["policy"] = starts[["period", "history", "probability", "family", "quantity"]]
     if found.today is not None:
+        used, sold = found.today
         routes = [
             (family, data.items[f][item], data.items[f][customer], units)
             for f, family in enumerate(data.families)
-            for item, customer, units in routes_of(found.today[0][f], found.today[1][f])
+            for item, customer, units in routes_of(used[f], sold[f])
         ]
         tables["assignment"] = pd.DataFrame(routes, columns=["family", "item", "customer", "quantity"])
     return tables
+
+
+def _outlook_and_stock(data: Data, evaluation: Evaluation) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The mean and the 5% and 95% quantiles in each period: of the wafers started, and of each grade's net stock."""
+    outlook = []
+    stock = []
+    for f, family in enumerate(data.families):
+        for t, period in enumerate(data.periods):
+            rows = (evaluation.family == f) & (evaluation.period == t)
+            chances = evaluation.probability[rows]
+            amounts = np.column_stack([evaluation.wafers[rows], evaluation.net_stock[rows]])
+            mean = chances @ amounts
+            low = quantile(amounts, chances, 0.05)
+            high = quantile(amounts, chances, 0.95)
+            outlook.append((family, period, mean[0], low[0], high[0]))
+            for column, item in enumerate(data.items[f], start=1):
+                stock.append((family, item, period, mean[column], low[column], high[column]))
+    return (
+        pd.DataFrame(outlook, columns=["family", "period", "mean", "low", "high"]),
+        pd.DataFrame(stock, columns=["family", "item", "period", "net", "low", "high"]),
+    )
+
+
+def _grades_table(data: Data, values: np.ndarray) -> pd.DataFrame:
+    rows = []
+    for f, family in enumerate(data.families):
+        for g, item in enumerate(data.items[f]):
+            has_lower_grade = g + 1 < len(data.items[f])
+            ratio = critical_ratio(data, f, g) if has_lower_grade else np.nan
+            rows.append((family, item, values[f, g], ratio))
+    table = pd.DataFrame(rows, columns=["family", "item", "value", "critical_ratio"])
+    table["always_downgrade"] = np.isinf(table["critical_ratio"])
+    return table.replace(np.inf, np.nan)

@@ -33,6 +33,8 @@ class Evening(NamedTuple):
 
 
 class Limit(NamedTuple):
+    """The weighted sum of these starts must fit in the period's capacity."""
+
     period: str
     weights: Mapping[str, float]  # by start
 
@@ -50,12 +52,24 @@ Branch = tuple[str, float, Sequence[np.ndarray]]  # a name, its probability, and
 Branching = Callable[[int, Sequence[int]], Iterable[Branch]]  # (period, families) -> branches
 
 
+class _Morning(NamedTuple):
+    """A node that has yet to grow: the families that branch together there, and how they came to it."""
+
+    families: Sequence[int]
+    previous: Sequence[str | None]  # each family's last evening
+    probability: float
+    history: str
+
+
 def all_outcomes(data: Data) -> Branching:
+    """Every combination of the families' outcomes, which are independent."""
+
     def branches(_: int, families: Sequence[int]) -> Iterable[Branch]:
         for picks in itertools.product(*(range(len(data.chances[f])) for f in families)):
             pairs = list(zip(families, picks, strict=True))
             name = "+".join(data.outcomes[f][o] for f, o in pairs)
-            yield name, float(np.prod([data.chances[f][o] for f, o in pairs])), [data.yields[f][o] for f, o in pairs]
+            probability = float(np.prod([data.chances[f][o] for f, o in pairs]))
+            yield name, probability, [data.yields[f][o] for f, o in pairs]
 
     return branches
 
@@ -84,9 +98,12 @@ def apart_from(data: Data) -> int:
 
 
 def count_evenings(data: Data, apart: int) -> int:
-    joint, periods = data.joint_outcomes, len(data.periods)
-    together = sum(joint**t for t in range(1, apart + 1)) * len(data.families)
-    return together + joint**apart * sum(len(c) ** t for c in data.chances for t in range(1, periods - apart + 1))
+    """The size of the tree of all outcomes whose families branch alone from period ``apart``."""
+    joint = data.joint_outcomes
+    periods_alone = len(data.periods) - apart
+    together = len(data.families) * sum(joint**t for t in range(1, apart + 1))
+    alone = sum(len(chances) ** t for chances in data.chances for t in range(1, periods_alone + 1))
+    return together + joint**apart * alone
 
 
 def grow(
@@ -102,43 +119,69 @@ def grow(
     A capacity after ``apart`` cannot be shared outcome by outcome, so it is shared in expectation.
     """
     tree = tree or Tree()
-    expected: dict[int, dict[str, float]] = {}
-    everyone: Sequence[int] = range(len(data.families))
-    level: list[tuple[Sequence[int], list[str | None], float, str]] = [(everyone, [None] * len(everyone), weight, "")]
+    families = len(data.families)
+    expected_loads: dict[int, dict[str, float]] = {}  # by period, the probability of each start
+    level = [_Morning(families=range(families), previous=[None] * families, probability=weight, history="")]
     for t in range(first, len(data.periods)):
-        period, following = data.periods[t], level[:0]
-        for families, previous, chance, history in level:
-            starts = [f"s{len(tree.starts) + n}" for n in range(len(families))]
-            for f, start, before in zip(families, starts, previous, strict=True):
-                tree.starts[start] = Start(data.families[f], period, chance, before, history)
+        next_level = []
+        for morning in level:
+            starts = _add_starts(tree, data, t, morning)
             if np.isfinite(data.capacity[t]):
-                tree.limits[f"c{len(tree.limits)}"] = Limit(period, dict.fromkeys(starts, 1.0))
-                if len(families) < len(everyone):
-                    expected.setdefault(t, {})[starts[0]] = chance
-            places = range(len(families))
-            for group in [[n] for n in places] if apart is not None and t >= apart else [list(places)]:
-                members = [families[n] for n in group]
-                for name, probability, yields in branching(t, members):
-                    evenings: list[str | None] = []
-                    for n, own in zip(group, yields, strict=True):
-                        shares = dict(zip(data.items[families[n]], own.tolist(), strict=False))
-                        evenings.append(evening := f"e{len(tree.evenings)}")
-                        tree.evenings[evening] = Evening(
-                            data.families[families[n]],
-                            period,
-                            chance * probability,
-                            starts[n],
-                            previous[n],
-                            shares,
-                            t == len(data.periods) - 1,
-                        )
-                    following.append(
-                        (members, evenings, chance * probability, f"{history} > {name}" if history else name)
-                    )
-        level = following
-    for t, weights in expected.items():
-        tree.limits[f"c{len(tree.limits)}"] = Limit(data.periods[t], weights)
+                _add_limit(tree, data.periods[t], dict.fromkeys(starts.values(), 1.0))
+                if len(morning.families) < families:
+                    expected_loads.setdefault(t, {})[starts[morning.families[0]]] = morning.probability
+            alone = apart is not None and t >= apart
+            groups = [[f] for f in morning.families] if alone else [list(morning.families)]
+            for group in groups:
+                group_starts = {f: starts[f] for f in group}
+                for branch in branching(t, group):
+                    next_level.append(_add_evenings(tree, data, t, morning, group_starts, branch))
+        level = next_level
+    for t, weights in expected_loads.items():
+        _add_limit(tree, data.periods[t], weights)
     return tree
+
+
+def _add_starts(tree: Tree, data: Data, t: int, morning: _Morning) -> dict[int, str]:
+    """Add a start for each of the morning's families, and return their names by family."""
+    names = {}
+    for family, previous in zip(morning.families, morning.previous, strict=True):
+        names[family] = f"s{len(tree.starts)}"
+        tree.starts[names[family]] = Start(
+            family=data.families[family],
+            period=data.periods[t],
+            probability=morning.probability,
+            previous=previous,
+            history=morning.history,
+        )
+    return names
+
+
+def _add_limit(tree: Tree, period: str, weights: Mapping[str, float]) -> None:
+    tree.limits[f"c{len(tree.limits)}"] = Limit(period, weights)
+
+
+def _add_evenings(
+    tree: Tree, data: Data, t: int, morning: _Morning, starts: Mapping[int, str], branch: Branch
+) -> _Morning:
+    """Add the evening that follows each of these starts on one branch, and return the morning after."""
+    outcome, chance, yields = branch
+    probability = morning.probability * chance
+    names = []
+    for (family, start), own_yields in zip(starts.items(), yields, strict=True):
+        name = f"e{len(tree.evenings)}"
+        tree.evenings[name] = Evening(
+            family=data.families[family],
+            period=data.periods[t],
+            probability=probability,
+            start=start,
+            previous=tree.starts[start].previous,
+            yields=dict(zip(data.items[family], own_yields.tolist(), strict=False)),  # drops the padding
+            last=t == len(data.periods) - 1,
+        )
+        names.append(name)
+    history = f"{morning.history} > {outcome}" if morning.history else outcome
+    return _Morning(families=list(starts), previous=names, probability=probability, history=history)
 
 
 def sampled_paths(data: Data, yields: np.ndarray) -> Tree:
@@ -152,7 +195,8 @@ def sampled_paths(data: Data, yields: np.ndarray) -> Tree:
 def draw_yields(data: Data, count: int, rng: np.random.Generator) -> np.ndarray:
     """Paths by periods by families by grades, as a Latin hypercube: each outcome comes up about as often as it should."""
     shape = (len(data.families), count, len(data.periods))
-    levels = (rng.random(shape).argsort(axis=1) + rng.random(shape)) / count
+    strata = rng.random(shape).argsort(axis=1)  # a permutation of the paths, for each family and period
+    levels = (strata + rng.random(shape)) / count
     draws = [
         own[np.searchsorted(np.cumsum(chances[:-1]), level, side="right")]
         for own, chances, level in zip(data.yields, data.chances, levels, strict=True)
@@ -169,7 +213,8 @@ def scenario_paths(tree: Tree, families: int) -> list[tuple[float, Tree]]:
         names: list[str] = []
         level: Sequence[str | None] = leaves[first : first + families]
         while known := [name for name in level if name]:
-            names[:0], level = known, [tree.evenings[name].previous for name in known]
+            names = known + names
+            level = [tree.evenings[name].previous for name in known]
         evenings = {name: tree.evenings[name]._replace(probability=1.0) for name in names}
         starts = {evening.start: tree.starts[evening.start]._replace(probability=1.0) for evening in evenings.values()}
         limits = {limit_of[name]: tree.limits[limit_of[name]] for name in starts if name in limit_of}
