@@ -1,28 +1,31 @@
-"""The exact dynamic program: a stage for each product, and a state for each vector of completion times."""
+"""The exact dynamic program: a stage for each product, and a state for each vector of completion times.
+
+With T periods, let V (T) be the time that the products before i take in each period, and x (T) be product i's lots:
+
+    H[0](0) = 0
+    H[i](V + unit[i] x) = max of H[i - 1](V) + sum over t of log P(good output up to t >= due[i, t] | V, x)
+
+The log of the best service level is the largest H of the last product. A state is dropped if another is no later in any
+period and scores as well, or if a bound shows that it cannot beat the plan in hand.
+"""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from lotwise.compiling import kernel
+from lotwise.problems.yield_capacity.bounds import Optimistic
 from lotwise.problems.yield_capacity.line import Line
 from lotwise.problems.yield_capacity.lookahead import Lookahead, look_ahead
+from lotwise.problems.yield_capacity.states import HASH_SLOTS, States, blank_states, keep_best, undominated
 from lotwise.problems.yield_capacity.survival import add_lots, add_unit, running_chance
 from lotwise.run import Run
 
 MOST_STATES = 4_000_000
-WORK_A_CALL = 5e7
-MARGIN = 1e-10  # a state must be able to beat the best known plan by this much
-
-
-@dataclass(frozen=True)
-class States:
-    time: np.ndarray  # (N, T)
-    value: np.ndarray
-    parent: np.ndarray  # its row in the stage before
-
-    def take(self, rows: np.ndarray) -> "States":
-        return States(self.time[rows], self.value[rows], self.parent[rows])
+WORK_A_CALL = 5e7  # array entries visited before the kernel returns, so that the run can be stopped
+MOST_WORK_A_CALL = 100 * WORK_A_CALL  # it returns between states, so one state that needs this much ends the search
+MARGIN = 1e-10  # a state must be able to beat the best known plan by this much, or rounding would keep every tie
 
 
 @dataclass(frozen=True)
@@ -32,174 +35,204 @@ class Proof:
     states: list[int]  # kept after each product
 
 
-def solve_exactly(
-    line: Line, known: float, optimistic: tuple[np.ndarray, np.ndarray], pruning: str, most_work: float, run: Run
-) -> Proof:
+class Stage(NamedTuple):
+    """One product on the line. ``due``, ``low`` and ``high`` are by period."""
+
+    product: int
+    due: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    unit: int
+    chance: float
+    uptime: np.ndarray
+    capacity: int
+    largest_lots_only: bool
+
+
+class Pruning(NamedTuple):
+    """A partial plan is dropped if its score and a bound on the rest sum to less than ``threshold``."""
+
+    threshold: float
+    with_product: np.ndarray  # (T, steps): the optimistic scores of this product and those after it
+    after_product: np.ndarray  # (T, steps): of those after it alone
+    step: np.ndarray  # (T): the ticks in one of those steps
+    joint: Lookahead
+
+
+def solve_exactly(line: Line, known: float, optimistic: Optimistic, pruning: str, most_work: float, run: Run) -> Proof:
     """``known`` is the log score of a plan in hand. 'paper' prunes by it and by dominance; 'full' adds the bounds."""
     products, periods = line.demand.shape
-    table, step = optimistic[0] * (pruning == "full"), optimistic[1]
-    threshold = -np.inf if pruning == "none" else known + MARGIN
-    stages = [States(np.zeros((1, periods), np.int64), np.zeros(1), np.zeros(1, np.int64))]
+    use_bounds = pruning == "full"
+    use_paper_rules = pruning != "none"
+    table = optimistic.table if use_bounds else np.zeros_like(optimistic.table)
+    threshold = known + MARGIN if use_paper_rules else -np.inf
+    joint = look_ahead(line, _cells_that_pay(line) if use_bounds else 0.0)
+
+    stages = [blank_states(1, periods)]
     work = 0.0
-    failing = pruning == "full" and line.uptime[-1] < 1 and products > 2 and periods > 1
-    joint = look_ahead(line, failing * float(line.high.max() + 1) ** periods * products**2)
-
-    def unfinished() -> Proof:
-        return Proof(None, None, [len(stage.value) for stage in stages[1:]])
-
     for product in range(products):
-        before, done, count = stages[-1], 0, 0
-        found = States(
-            np.empty((MOST_STATES + 1, periods), np.int64),
-            np.empty(MOST_STATES + 1),
-            np.empty(MOST_STATES + 1, np.int64),
-        )
-        slots = np.zeros(2**23, np.int32)
+        last = product == products - 1
         # More is always better for the last product, so it takes all the time that is left.
-        greedy = pruning == "full" and product == products - 1
+        stage = _stage(line, product, largest_lots_only=use_bounds and last)
+        rules = Pruning(
+            threshold=threshold,
+            with_product=table[product],
+            after_product=table[product + 1],
+            step=optimistic.step,
+            joint=joint,
+        )
+        before = stages[-1]
+        found = blank_states(MOST_STATES + 1, periods)
+        slots = np.zeros(HASH_SLOTS, np.int32)
+        done = 0
+        count = 0
         while done < len(before.value):
             run.say(f"Exact search: product {product + 1} of {products}, state {done:,} of {len(before.value):,}")
-            done, count, spent = _expand(
-                before.time, before.value, done, line.due[product], line.low[product], line.high[product], line.unit[product],
-                line.chance[product], line.uptime, line.capacity, table[product], table[product + 1], step, threshold, greedy, joint, product,
-                found.time, found.value, found.parent, slots, count,
-            )  # fmt: skip
+            done, count, spent = _expand(stage, rules, before, first=done, found=found, slots=slots, count=count)
             work += spent
-            if run.stopped or work > most_work or count > MOST_STATES or spent > 100 * WORK_A_CALL:
-                return unfinished()
+            if run.stopped or work > most_work or count > MOST_STATES or spent > MOST_WORK_A_CALL:
+                return Proof(lots=None, log_bound=None, states=_sizes(stages))
         states = found.take(np.argsort(-found.value[:count], kind="stable"))
-        if pruning != "none" and product < products - 1:
-            states = states.take(np.flatnonzero(_undominated(states.time)))
+        if use_paper_rules and not last:
+            states = states.take(np.flatnonzero(undominated(states.time)))
         stages.append(states)
-    lots, row = np.zeros_like(line.demand), 0
-    counts = [len(stage.value) for stage in stages[1:]]
-    if not counts[-1] or stages[-1].value[0] <= known:
-        return Proof(None, known, counts)
-    for product in reversed(range(products)):
-        parent = stages[product + 1].parent[row]
-        lots[product], row = (
-            (stages[product + 1].time[row] - stages[product].time[parent]) // line.unit[product],
-            parent,
-        )
-    return Proof(lots, float(stages[-1].value[0]), counts)
+
+    final_values = stages[-1].value
+    if len(final_values) == 0 or final_values[0] <= known:
+        return Proof(lots=None, log_bound=known, states=_sizes(stages))
+    return Proof(lots=_trace_back(line, stages), log_bound=float(final_values[0]), states=_sizes(stages))
 
 
-@kernel(nogil=True)
-def _undominated(time: np.ndarray) -> np.ndarray:
-    """For states sorted best first: those that no better state finishes as early as in every period."""
-    kept, keep = np.empty_like(time), np.zeros(len(time), np.bool_)
-    count = 0
-    for state in range(len(time)):
-        keep[state] = True
-        for other in range(count - 1, max(count - 3000, 0) - 1, -1):  # near equals in value dominate most
-            earlier = True
-            for t in range(time.shape[1]):
-                earlier &= kept[other, t] <= time[state, t]
-            if earlier:
-                keep[state] = False
-                break
-        if keep[state]:
-            for t in range(time.shape[1]):
-                kept[count, t] = time[state, t]
-            count += 1
-    return keep
+def _cells_that_pay(line: Line) -> float:
+    """The joint bound may cost about as much as the search it shortens. It helps only where the machine fails."""
+    products, periods = line.demand.shape
+    helps = line.uptime[-1] < 1 and products > 2 and periods > 1
+    return float(line.high.max() + 1) ** periods * products**2 if helps else 0.0
+
+
+def _stage(line: Line, product: int, largest_lots_only: bool) -> Stage:
+    return Stage(
+        product=product,
+        due=line.due[product],
+        low=line.low[product],
+        high=line.high[product],
+        unit=line.unit[product],
+        chance=line.chance[product],
+        uptime=line.uptime,
+        capacity=line.capacity,
+        largest_lots_only=largest_lots_only,
+    )
+
+
+def _sizes(stages: list[States]) -> list[int]:
+    return [len(states.value) for states in stages[1:]]
+
+
+def _trace_back(line: Line, stages: list[States]) -> np.ndarray:
+    """The lots (products, periods) that lead to the best state of the last stage."""
+    lots = np.zeros_like(line.demand)
+    row = 0
+    for product in reversed(range(len(lots))):
+        before = stages[product]
+        after = stages[product + 1]
+        parent = after.parent[row]
+        lots[product] = (after.time[row] - before.time[parent]) // line.unit[product]
+        row = parent
+    return lots
 
 
 @kernel(nogil=True)
 def _expand(
-    time: np.ndarray, value: np.ndarray, first: int, due: np.ndarray, low: np.ndarray, high: np.ndarray, unit: int, chance: float,
-    uptime: np.ndarray, capacity: int, bound_with: np.ndarray, bound_after: np.ndarray, step: np.ndarray, threshold: float,
-    greedy: bool, joint: Lookahead, product: int, new_time: np.ndarray, new_value: np.ndarray, new_parent: np.ndarray, slots: np.ndarray, count: int,
-) -> tuple[int, int, float]:  # fmt: skip
+    stage: Stage, rules: Pruning, before: States, first: int, found: States, slots: np.ndarray, count: int
+) -> tuple[int, int, float]:
     """Try every lot vector of one product from the states at ``first`` onward, period by period, depth first.
 
-        H[i](V + unit x) = max of H[i - 1](V) + sum over t of log P(good output up to t >= due[t] | V, x)
-
-    ``slots`` is a hash table into the new arrays. Returns the next state to expand, the new count and the work done.
+    The new states join the ``count`` in ``found``. Returns the next state to expand, the new count and the work done.
     """
-    periods, size = len(due), due[-1] + 2
-    survival, earlier, totals = np.empty((periods, size)), np.empty((periods, size)), np.zeros((periods + 1, size))
-    lots, end, used = np.empty(periods, np.int64), np.empty(periods, np.int64), np.zeros(periods + 1, np.int64)
-    score, hope, ahead = np.zeros(periods + 1), np.zeros(periods + 1), np.zeros(periods + 1)
-    place, cells = np.empty(periods, np.int64), np.empty(periods + 1, np.int64)
-    totals[0, 0], work = 1.0, 0.0
-    for state in range(first, len(value)):
+    product = stage.product
+    due = stage.due
+    unit = stage.unit
+    capacity = stage.capacity
+    joint = rules.joint
+    periods = len(due)
+    size = due[-1] + 2
+
+    # Entry t describes the lot being tried in period t.
+    lots = np.empty(periods, np.int64)
+    end = np.empty(periods, np.int64)  # its completion time
+    survival = np.empty((periods, size))  # of its good output
+    exactly = np.empty((periods, size))  # the chance of each good output, if all of it is processed
+    place = np.empty(periods, np.int64)  # on the joint bound's axis t, before this product
+    # Entry t sums up the periods before t.
+    totals = np.zeros((periods + 1, size))  # the survival function of their good output
+    used = np.zeros(periods + 1, np.int64)  # their time
+    score = np.zeros(periods + 1)  # the state's value plus their log probabilities
+    later_products = np.zeros(periods + 1)  # the most that later products can add in them
+    cells = np.empty(periods + 1, np.int64)  # the joint bound's cell once their lots are in
+    # Entry t is the most that periods t onward can add.
+    later_periods = np.zeros(periods + 1)
+
+    totals[0, 0] = 1.0
+    work = 0.0
+    for state in range(first, len(before.value)):
         if work > WORK_A_CALL:
             return state, count, work
-        elapsed, cells[0] = time[state].sum(), 0
-        for t in range(periods - 1, -1, -1):  # the most that the periods not yet chosen can add
-            ahead[t] = ahead[t + 1] + bound_with[t, elapsed // step[t]]
+        elapsed = before.time[state].sum()
+        cells[0] = 0
+        for t in range(periods - 1, -1, -1):
+            later_periods[t] = later_periods[t + 1] + rules.with_product[t, elapsed // rules.step[t]]
             place[t] = min((elapsed - joint.needed[product, t]) // joint.cell[t], joint.length[t] - 1)
             cells[0] += place[t] * joint.stride[t]
-            elapsed -= time[state, t]
-        t, lots[0], score[0] = 0, -1, value[state]
+            elapsed -= before.time[state, t]
+
+        score[0] = before.value[state]
+        t = 0
+        lots[0] = -1
         while t >= 0:
+            # Try one more unit in period t. If neither it nor any larger lot can serve, go back a period.
             lots[t] += 1
-            end[t] = time[state, t] + lots[t] * unit
-            used[t + 1], work = used[t] + end[t], work + size
-            if count > MOST_STATES or work > 100 * WORK_A_CALL:
+            end[t] = before.time[state, t] + lots[t] * unit
+            used[t + 1] = used[t] + end[t]
+            work += size
+            if count > MOST_STATES or work > MOST_WORK_A_CALL:
                 return state, count, work
-            if lots[t] > high[t] or end[t] > capacity:
+            if lots[t] > stage.high[t] or end[t] > capacity:
                 t -= 1
                 continue
-            hope[t + 1] = hope[t] + bound_after[t, used[t + 1] // step[t]]
-            if score[t] + hope[t + 1] + ahead[t + 1] < threshold:  # a larger lot only leaves less time
-                t -= 1
+            later_products[t + 1] = later_products[t] + rules.after_product[t, used[t + 1] // rules.step[t]]
+            if score[t] + later_products[t + 1] + later_periods[t + 1] < rules.threshold:
+                t -= 1  # a larger lot only leaves less time
                 continue
+
             if lots[t] == 0:
                 for z in range(size):
-                    survival[t, z] = earlier[t, z] = z == 0
+                    survival[t, z] = exactly[t, z] = z == 0
             else:
-                add_unit(survival[t], earlier[t], lots[t] - 1, chance, running_chance(uptime, capacity, end[t]))
-            if lots[t] < low[t] or (greedy and lots[t] < high[t] and end[t] + unit <= capacity):
+                processed = running_chance(stage.uptime, capacity, end[t])
+                add_unit(survival[t], exactly[t], lots[t] - 1, stage.chance, processed)
+            can_grow = lots[t] < stage.high[t] and end[t] + unit <= capacity
+            if lots[t] < stage.low[t] or (stage.largest_lots_only and can_grow):
                 continue
+
+            # The demand is met if the earlier periods leave it z short, and this lot gives at least z.
             met = totals[t, due[t]] * survival[t, 0]
             for z in range(1, min(due[t], lots[t]) + 1):
                 met += (totals[t, due[t] - z] - totals[t, due[t] - z + 1]) * survival[t, z]
             if met <= 0.0:
                 continue
             score[t + 1] = score[t] + np.log(met)
-            if score[t + 1] + hope[t + 1] + ahead[t + 1] < threshold:
+            if score[t + 1] + later_products[t + 1] + later_periods[t + 1] < rules.threshold:
                 continue
-            moved = min((used[t + 1] - joint.needed[product + 1, t]) // joint.cell[t], joint.length[t] - 1)
-            cells[t + 1] = cells[t] + (moved - place[t]) * joint.stride[t]
-            if score[t + 1] + joint.tables[product, t, cells[t + 1]] < threshold:
+            new_place = min((used[t + 1] - joint.needed[product + 1, t]) // joint.cell[t], joint.length[t] - 1)
+            cells[t + 1] = cells[t] + (new_place - place[t]) * joint.stride[t]
+            if score[t + 1] + joint.tables[product, t, cells[t + 1]] < rules.threshold:
                 continue
+
             if t + 1 < periods:
                 add_lots(totals[t], survival[t], totals[t + 1])
-                t, work = t + 1, work + 0.2 * size * lots[t]
+                work += 0.2 * size * lots[t]  # vectorised, so each entry counts for less
+                t += 1
                 lots[t] = -1
             else:
-                count = _keep_best(end, score[periods], state, new_time, new_value, new_parent, slots, count)
-    return len(value), count, work
-
-
-@kernel(nogil=True)
-def _keep_best(
-    end: np.ndarray,
-    score: float,
-    parent: int,
-    time: np.ndarray,
-    value: np.ndarray,
-    parents: np.ndarray,
-    slots: np.ndarray,
-    count: int,
-) -> int:
-    code = np.uint64(0)
-    for t in range(len(end)):
-        code = (code ^ np.uint64(end[t])) * np.uint64(0x9E3779B97F4A7C15)
-        code ^= code >> np.uint64(29)
-    slot = np.int64(code >> np.uint64(8)) % len(slots)
-    while slots[slot]:
-        row, same = slots[slot] - 1, True
-        for t in range(len(end)):
-            same &= time[row, t] == end[t]
-        if same:
-            if score > value[row]:
-                value[row], parents[row] = score, parent
-            return count
-        slot = (slot + 1) % len(slots)
-    for t in range(len(end)):
-        time[count, t] = end[t]
-    slots[slot], value[count], parents[count] = count + 1, score, parent
-    return count + 1
+                count = keep_best(found, slots, count, end, score[periods], state)
+    return len(before.value), count, work

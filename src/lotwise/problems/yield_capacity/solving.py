@@ -16,7 +16,7 @@ from lotwise.compiling import compile_first
 from lotwise.errors import LotwiseError, listing
 from lotwise.machine import require_memory
 from lotwise.problems.yield_capacity import ascent
-from lotwise.problems.yield_capacity.bounds import LOG_ZERO, optimistic_scores, with_lot_bounds
+from lotwise.problems.yield_capacity.bounds import LOG_ZERO, NoLot, optimistic_scores, with_lot_bounds
 from lotwise.problems.yield_capacity.evaluator import evaluate_plan, simulate
 from lotwise.problems.yield_capacity.exact import solve_exactly
 from lotwise.problems.yield_capacity.line import Line, read_line
@@ -35,6 +35,7 @@ MOST_LOT_VECTORS = 3e6  # for one product, if the default is to try the exact se
 DEFAULT_WORK = 3e10  # about half a minute
 MOST_RUNS = 10**7
 HURRIED_RUNS = 2000  # of the simulation, once time is up
+NO_CHANCE = LOG_ZERO / 2  # a log score is below this only if one of its terms is LOG_ZERO
 KERNELS = "the search for lots"
 
 
@@ -56,9 +57,9 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
         bounded = compile_first(run, partial(with_lot_bounds, line, level), KERNELS, give_up=lambda: run.overdue)
         if bounded is None:
             return _without_plan(result, f"The lot bounds were unfinished when {run.stop_reason}.")
-        if not isinstance(bounded, Line):
-            product = case.labels("products")[bounded[0]]
-            period = _periods(case)[bounded[1]]
+        if isinstance(bounded, NoLot):
+            product = case.labels("products")[bounded.product]
+            period = _periods(case)[bounded.period]
             note = f"No lot of {product} that fits in period {period} reaches min_lot_service. Lower it, or leave it unset."
             return _without_plan(result, note, bound=-math.inf)
         line = bounded
@@ -80,7 +81,7 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
     result.notes += found.notes
     result.metrics |= found.metrics
     result.metrics["period_by_period"] = math.exp(evaluate_plan(case, baseline).log_service)
-    result.metrics["log_bound"] = found.log_bound if found.log_bound > LOG_ZERO / 2 else -math.inf
+    result.metrics["log_bound"] = found.log_bound if found.log_bound > NO_CHANCE else -math.inf
     pass_verdict(result, checked, _plain_bound(found.log_bound, result.metrics["log_objective"]))
     if level is not None:
         result.notes.append(
@@ -112,18 +113,18 @@ def _improve(line: Line, lots: np.ndarray, log_service: float, method: str, prun
     optimistic = compile_first(run, partial(optimistic_scores, line), KERNELS, give_up=lambda: run.stopped)
     if optimistic is None:
         return Found(lots, notes=[f"The bound was unfinished when {run.stop_reason}."])
-    ceiling = float(optimistic[0][0, :, 0].sum())
+    ceiling = float(optimistic.table[0, :, 0].sum())  # all products, with no time used
     if method == "anytime" or (method == "exact" and pruning == "full"):
         search = partial(ascent.search, line, lots, ceiling, run.share(0.5) if method == "exact" else run)
         lots, log_service = compile_first(run, search, KERNELS, give_up=lambda: run.overdue) or (lots, log_service)
-    if method != "exact" or ceiling < LOG_ZERO / 2:
-        return Found(lots, ceiling)
+    if method != "exact" or ceiling < NO_CHANCE:
+        return Found(lots, log_bound=ceiling)
 
     covers_demand = bool((np.cumsum(lots, axis=1) >= line.due).all())
     prove = partial(
         solve_exactly,
         line,
-        known=log_service if covers_demand else LOG_ZERO / 2,
+        known=log_service if covers_demand else NO_CHANCE,
         optimistic=optimistic,
         pruning=pruning,
         most_work=math.inf if run.method else DEFAULT_WORK,
@@ -133,7 +134,7 @@ def _improve(line: Line, lots: np.ndarray, log_service: float, method: str, prun
     metrics = {"states": [] if proof is None else proof.states}
     if proof is None or proof.log_bound is None:
         note = f"The exact search was cut short, because {run.stop_reason if run.stopped else 'it grew too large'}."
-        return Found(lots, ceiling, [note], metrics)
+        return Found(lots, log_bound=ceiling, notes=[note], metrics=metrics)
     return Found(lots if proof.lots is None else proof.lots, proof.log_bound, metrics=metrics)
 
 
@@ -150,8 +151,12 @@ def _periods(case: Case) -> list[str]:
 
 def _lot_vectors(line: Line) -> float:
     """Roughly how many lot vectors one product has to try, which is what grows exponentially with the periods."""
-    choices = np.minimum(line.high - line.low + 1, 6 + 4 * np.sqrt(line.due / np.maximum(line.chance, 0.01)[:, None]))
-    return math.exp(min(np.log(choices).sum(axis=1).max(), 600)) if len(choices) > 1 else 1.0
+    if len(line.demand) == 1:
+        return 1.0
+    mean_lots = line.due / np.maximum(line.chance, ascent.LEAST_YIELD)[:, None]
+    choices = np.minimum(line.high - line.low + 1, 6 + 4 * np.sqrt(mean_lots))  # pruning leaves a few deviations
+    log_vectors = np.log(choices).sum(axis=1).max()
+    return math.exp(min(log_vectors, 600))  # short of overflow
 
 
 def _check(result: Result, case: Case, lots: np.ndarray, run: Run) -> CheckedPlan:

@@ -36,16 +36,22 @@ def add_unit(survival: np.ndarray, earlier: np.ndarray, count: int, chance: floa
 def lot_survival(
     size: int, lot: int, start: int, unit: int, chance: float, uptime: np.ndarray, capacity: int
 ) -> np.ndarray:
-    survival, earlier = np.zeros(size), np.zeros(size)
+    """The survival function (size) of the good output of a lot begun at ``start``, failures included."""
+    survival = np.zeros(size)
+    earlier = np.zeros(size)
     survival[0] = earlier[0] = 1.0
     for count in range(lot):
-        add_unit(survival, earlier, count, chance, running_chance(uptime, capacity, start + (count + 1) * unit))
+        processed = running_chance(uptime, capacity, start + (count + 1) * unit)
+        add_unit(survival, earlier, count, chance, processed)
     return survival
 
 
 @kernel(nogil=True, fastmath=FAST)
 def add_lots(before: np.ndarray, lot: np.ndarray, total: np.ndarray) -> None:
-    """Write the survival function of the sum of two independent outputs into ``total``."""
+    """Write the survival function of the sum of two independent outputs into ``total``.
+
+    total[n] = lot[n] + sum over z < n of P(the lot gives exactly z) before[n - z]
+    """
     size = len(total)
     for n in range(size):
         total[n] = lot[n]
@@ -53,6 +59,7 @@ def add_lots(before: np.ndarray, lot: np.ndarray, total: np.ndarray) -> None:
         if lot[z] == 0.0:
             break
         exactly = lot[z] - lot[z + 1]
-        source, target = before[1:], total[z + 1 :]
+        source = before[1:]
+        target = total[z + 1 :]
         for n in range(size - z - 1):
             target[n] += exactly * source[n]
