@@ -4,6 +4,9 @@ Every table is (demand + 1, cap + 1): demand left by work in process. ``value`` 
 of waiting, and are improved in place. An action of k > 0 releases k at stage 1, and -k releases k at stage 2.
 ``later`` is the value table for when the lot comes back. ``floor`` (demand + 1, lots + 1) is what each stage-2 lot
 would cost with unlimited work in process, which no state can beat.
+
+As in the recurrence in ``program.py``, d is the demand left, b the work in process and k the lot. r = b - k is what a
+stage-2 lot leaves. Value never rises with b, so the states that a lot could improve are those below some ``top``.
 """
 
 import numpy as np
@@ -11,19 +14,25 @@ import numpy as np
 from lotwise.compiling import kernel
 from lotwise.problems.two_stage_yield.outcomes import Outcomes
 
-STRICT = 1 - 1e-13  # a tie goes to waiting
+STRICT = 1 - 1e-13  # a release must win by more than rounding, so a tie goes to waiting
 
 
 @kernel(nogil=True)
 def stage_2_floor(unlimited: np.ndarray, lot_cost: np.ndarray, outcomes: Outcomes, beyond_demand: bool) -> np.ndarray:
-    """``unlimited`` (demand + 1) is the later value with unlimited work in process."""
+    """``unlimited`` (demand + 1) is the later value with unlimited work in process.
+
+        floor[d, k] = lot_cost[k] + E unlimited[max(d - good output of k, 0)]
+
+    It is infinite for a lot of 0, and for lots above the demand unless ``beyond_demand``.
+    """
     floor = np.full((len(unlimited), len(lot_cost)), np.inf)
     for d in range(1, len(unlimited)):
-        common, used = 0.0, 0
+        common = 0.0
+        summed = 0  # common outcomes
         for k in range(1, len(lot_cost) if beyond_demand else min(len(lot_cost), d + 1)):
-            while used < outcomes.shared[k]:
-                common += outcomes.common_chance[used] * unlimited[max(d - outcomes.common_good[used], 0)]
-                used += 1
+            while summed < outcomes.shared[k]:
+                common += outcomes.common_chance[summed] * unlimited[max(d - outcomes.common_good[summed], 0)]
+                summed += 1
             floor[d, k] = lot_cost[k] + common
             for j in range(outcomes.start[k], outcomes.start[k + 1]):
                 floor[d, k] += outcomes.own_chance[j] * unlimited[max(d - outcomes.own_good[j], 0)]
@@ -41,7 +50,9 @@ def geometric_stage_1(
     The best j never falls as b rises, so states are solved coarse to fine, each between its neighbours' answers.
     """
     cap = value.shape[1] - 1
-    all_good, endless, aim = chance ** np.arange(cap + 1.0), np.empty(cap + 1), np.empty(cap + 1, np.int64)
+    all_good = chance ** np.arange(cap + 1.0)
+    endless = np.empty(cap + 1)
+    aim = np.empty(cap + 1, np.int64)  # the best j from each b
     for d in rows:
         top = cap  # states from here up are too near the cheapest one to pay for a setup
         while top > 0 and value[d, top - 1] * STRICT <= setup + unit + later[d, cap]:
@@ -58,13 +69,16 @@ def geometric_stage_1(
             for b in range(stride - 1, top, 2 * stride):
                 low = max(b + 1, aim[b - stride]) if b >= stride else b + 1
                 high = max(low, aim[b + stride]) if b + stride < top else cap
-                best, aim[b] = np.inf, low
+                best = np.inf
+                aim[b] = low
                 for j in range(low, high + 1):
                     cost = setup + unit * (j - b) + endless[b] + all_good[j - b] * (later[d, j] - endless[j])
                     if cost < best * STRICT:
-                        best, aim[b] = cost, j
+                        best = cost
+                        aim[b] = j
                 if best < value[d, b] * STRICT:
-                    value[d, b], action[d, b] = best, aim[b] - b
+                    value[d, b] = best
+                    action[d, b] = aim[b] - b
             stride //= 2
 
 
@@ -99,18 +113,19 @@ def geometric_stage_2(
                 top -= 1
             if top == 0:
                 break
-            best, chosen, here, ended, unended = (
-                value[d, k:top],
-                action[d, k:top],
-                endless[d],
-                later[d - k],
-                endless[d - k],
-            )
-            all_good, fixed = chance**k, lot_cost[k]
+            # Slices that all begin at r = 0 let the loop be vectorised.
+            best = value[d, k:top]
+            chosen = action[d, k:top]
+            endless_now = endless[d]
+            later_if_all_good = later[d - k]
+            endless_if_all_good = endless[d - k]
+            all_good = chance**k
+            release_cost = lot_cost[k]
             for r in range(top - k):
-                cost = fixed + here[r] + all_good * (ended[r] - unended[r])
+                cost = release_cost + endless_now[r] + all_good * (later_if_all_good[r] - endless_if_all_good[r])
                 if cost < best[r] * STRICT:
-                    best[r], chosen[r] = cost, -k
+                    best[r] = cost
+                    chosen[r] = -k
 
 
 @kernel(nogil=True)
@@ -127,18 +142,29 @@ def general_stage(
 ) -> None:
     """Either stage under any outcomes. Stage-1 output beyond the cap is of no use, and is counted as the cap.
 
+        stage 1:  lot_cost[k] + E later[d, min(b + good output of k, cap)]
+        stage 2:  lot_cost[k] + E later[max(d - good output of k, 0), b - k]
+
     No lot may lift work in process above ``tries_left`` times the demand left (lemma 2).
     """
     width = value.shape[1]
-    common, total = np.empty(width), np.empty(width)
+    common = np.empty(width)  # the part of the expectation that larger lots share
+    total = np.empty(width)
     for d in rows:
-        common[:], used = 0.0, 0
+        common[:] = 0.0
+        summed = 0  # common outcomes
         for k in range(1, min(len(lot_cost), width) if second else len(lot_cost)):
-            while used < outcomes.shared[k]:
-                _add(common, width, later, d, outcomes.common_good[used], outcomes.common_chance[used], second)
-                used += 1
-            low, top = k if second else 0, width
-            top = top if second else max(0, min(top, tries_left * d - k + 1))
+            while summed < outcomes.shared[k]:
+                _add_outcome(
+                    common, width, later, d, outcomes.common_good[summed], outcomes.common_chance[summed], second
+                )
+                summed += 1
+            if second:
+                low = k
+                top = width
+            else:
+                low = 0
+                top = max(0, min(width, tries_left * d - k + 1))
             while top > low and value[d, top - 1] * STRICT <= floor[d, k]:
                 top -= 1
             if top == low:
@@ -146,19 +172,25 @@ def general_stage(
             for r in range(top - low):
                 total[r] = lot_cost[k] + common[r]
             for j in range(outcomes.start[k], outcomes.start[k + 1]):
-                _add(total, top - low, later, d, outcomes.own_good[j], outcomes.own_chance[j], second)
-            best, chosen = value[d, low:top], action[d, low:top]
+                _add_outcome(total, top - low, later, d, outcomes.own_good[j], outcomes.own_chance[j], second)
+            best = value[d, low:top]
+            chosen = action[d, low:top]
             for r in range(top - low):
                 if total[r] < best[r] * STRICT:
-                    best[r], chosen[r] = total[r], -k if second else k
+                    best[r] = total[r]
+                    chosen[r] = -k if second else k
 
 
 @kernel(nogil=True)
-def _add(total: np.ndarray, count: int, later: np.ndarray, d: int, good: int, chance: float, second: bool) -> None:
+def _add_outcome(
+    total: np.ndarray, count: int, later: np.ndarray, d: int, good: int, chance: float, second: bool
+) -> None:
+    """Add ``chance`` times the later value after ``good`` units to the first ``count`` entries of ``total``."""
     source = later[max(d - good, 0), :] if second else later[d, min(good, later.shape[1] - 1) :]
     within = min(count, len(source))
     for r in range(within):
         total[r] += chance * source[r]
-    beyond, rest = chance * source[-1], total[within:count]
+    at_cap = chance * source[-1]
+    rest = total[within:count]
     for r in range(count - within):
-        rest[r] += beyond
+        rest[r] += at_cap

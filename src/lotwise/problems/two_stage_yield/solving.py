@@ -1,7 +1,8 @@
 """Solve or score a two-stage random-yield order."""
 
+import math
 from functools import partial
-from typing import Any
+from itertools import product
 
 import numpy as np
 import pandas as pd
@@ -34,7 +35,8 @@ def optimal_policy(case: CaseLike) -> Policy:
 
 
 def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
-    order, method = read_order(case), run.method or "exact"
+    order = read_order(case)
+    method = run.method or "exact"
     group = case.settings["group_size"] if method == "grouped" else 1
     result = Result(case.problem, method, "no_solution")
     policy = compile_first(run, partial(solve_order, order, group, run), KERNELS, give_up=lambda: run.overdue)
@@ -54,7 +56,8 @@ def solve(case: Case, _: ScenarioSet | None, run: Run) -> Result:
 
 def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) -> Result:
     """The cost of this first release, followed by the best policy."""
-    order, given = read_order(case), dict(zip(plan["stage"], plan["quantity"], strict=True))
+    order = read_order(case)
+    given = dict(zip(plan["stage"], plan["quantity"], strict=True))
     first, second = (int(given.get(stage, 0)) for stage in case.labels("stages"))
     lead_time = (order.first if first else order.second).lead_time
     rules = [
@@ -74,7 +77,7 @@ def evaluate(case: Case, _: ScenarioSet | None, plan: pd.DataFrame, run: Run) ->
     policy = compile_first(run, tabulate, KERNELS, give_up=lambda: run.overdue)
     if policy is None:
         return _unfinished(result, run)
-    policy._actions[order.periods, order.demand, order.initial_wip] = first - second
+    policy._actions[order.periods, order.demand, order.initial_wip] = first - second  # stage 2 is negative
     checked = _check(result, case, order, policy._actions, run)
     if checked is None:
         return _unfinished(result, run)
@@ -127,6 +130,7 @@ def _check(result: Result, case: Case, order: Order, actions: np.ndarray, run: R
 
 
 def _in_words(states: pd.DataFrame, stages: list[str]) -> pd.DataFrame:
+    """Replace the signed action by a stage and a quantity. A sign of -1 picks the last name, which is stage 2's."""
     action = states["action"].to_numpy()
     worded = states.drop(columns="action")
     worded.insert(3, "stage", np.array([None, *stages], dtype=object)[np.sign(action)])
@@ -138,12 +142,16 @@ def _policy_map(actions: np.ndarray, visited: pd.DataFrame) -> pd.DataFrame:
     """Two thinned slices for the report: the whole order outstanding, and the period in which stage 2 is likeliest."""
 
     def thinned(low: int, high: int) -> np.ndarray:
-        return np.arange(high, low - 1, -max(1, -(-(high - low) // MAP_POINTS)))[::-1]
+        step = max(1, math.ceil((high - low) / MAP_POINTS))
+        return np.arange(high, low - 1, -step)[::-1]  # counted from the top, so that it is always shown
 
-    periods, demand = actions.shape[0] - 1, actions.shape[1] - 1
+    periods = actions.shape[0] - 1
+    demand = actions.shape[1] - 1
     finishing = visited[visited["action"] < 0].groupby("periods_left")["probability"].sum()
     busiest = int(finishing.idxmax()) if len(finishing) else periods
     wips = thinned(0, min(actions.shape[2] - 1, 2 * demand))
-    slices: list[tuple[Any, ...]] = [(thinned(1, periods), [demand], wips), ([busiest], thinned(1, demand), wips)]
-    t, d, b = np.unique(np.hstack([np.reshape(np.meshgrid(*axes), (3, -1)) for axes in slices]).astype(int), axis=1)
+    whole_order = product(thinned(1, periods), [demand], wips)
+    busiest_period = product([busiest], thinned(1, demand), wips)
+    states = np.array([*whole_order, *busiest_period], dtype=int).reshape(-1, 3)
+    t, d, b = np.unique(states, axis=0).T
     return pd.DataFrame({"periods_left": t, "demand_left": d, "wip": b, "action": actions[t, d, b].astype(np.int64)})
