@@ -14,7 +14,7 @@ from lotwise.results.blocks import Block, Listing, Paragraph
 from lotwise.results.result import Result, load_result, plain
 from lotwise.results.terminal import render_text
 
-LABEL_COLUMNS = ("product", "family", "stage", "variable", "period")
+LABEL_COLUMNS = ("product", "line", "family", "stage", "variable", "period")
 METRICS = ("ws", "eev", "evpi", "vss", "cvar", "setups", "min_service", "targets_met")
 
 
@@ -91,12 +91,14 @@ def _plan_differences(named: dict[str, Result]) -> pd.DataFrame | None:
     plans = {name: result.plan for name, result in named.items() if result.plan is not None}
     if len(plans) < 2 or len({named[name].problem for name in plans}) > 1:
         return None
-    keys = [key for key in next(iter(plans.values())).columns if key in LABEL_COLUMNS]
+    # If only some of the plans have lines, lots are compared in total.
+    keys = [key for key in LABEL_COLUMNS if all(key in plan for plan in plans.values())]
+    totals = {
+        name: plan.groupby(keys, sort=False, dropna=False).sum(numeric_only=True, min_count=1)
+        for name, plan in plans.items()
+    }
     values = pd.concat(
-        {
-            name: plan.set_index(keys).rename_axis(columns="column").stack().astype(float)
-            for name, plan in plans.items()
-        },
+        {name: total.rename_axis(columns="column").stack().astype(float) for name, total in totals.items()},
         axis=1,
     )
     spread = values.max(axis=1) - values.min(axis=1)

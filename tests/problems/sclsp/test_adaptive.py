@@ -36,6 +36,13 @@ def test_rossis_example():
     assert [policy.release(2, {"P0": stock})["quantity"][0] for stock in (28, 29, -5)] == [21, 0, 54]
 
 
+def test_evaluating_only_the_first_lots_says_so():
+    case = lot_case([[30, 50]])
+    whole = lotwise.solve(case).plan
+    for plan, said in ((whole, False), (whole.head(1), True)):
+        assert any("first period only" in note for note in lotwise.evaluate(case, plan).notes) == said
+
+
 def test_with_certain_demand_it_is_the_fixed_plan():
     case = lot_case([[30, 50, 40], [20, 0, 60]], capacity=110)
     adaptive, fixed = (lotwise.solve(case, method=method) for method in ("adaptive", "certified"))

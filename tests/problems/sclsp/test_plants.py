@@ -49,6 +49,12 @@ def test_one_line_is_no_lines():
     assert other.objective == pytest.approx(one.objective, rel=2e-5)
     assert "line" in other.plan and "line" not in one.plan
 
+    doubled = lotwise.evaluate(with_line, other.plan.assign(quantity=2 * other.plan["quantity"]))
+    by_line = lotwise.compare([other, doubled]).plan_differences
+    assert len(by_line) == other.metrics["setups"] and set(by_line["line"]) == {"Only"}
+    in_total = lotwise.compare([doubled, one]).plan_differences
+    assert "line" not in in_total and in_total["result 1"].sum() == pytest.approx(2 * other.plan["quantity"].sum())
+
 
 def test_a_lead_time_with_shifted_demand_is_none():
     spread = np.pad(np.full((2, 4), 8), [(0, 0), (2, 0)])

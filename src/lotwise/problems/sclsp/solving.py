@@ -158,6 +158,12 @@ def evaluate(case: Case, scenarios: ScenarioSet | None, plan: pd.DataFrame, run:
     result = _result(case, statement, "evaluate", found, run)
     if implied := int((statement.needs_setup & (quantity > 0) & (setup == 0)).sum()):
         result.notes.append(f"{implied} rows make something with setup 0; their setups are charged all the same.")
+    periods = case.labels("periods")
+    if len(periods) > 1 and set(plan["period"]) == {periods[0]}:
+        result.notes.append(
+            "The plan has rows for the first period only, so nothing is made later. If it is from method adaptive, "
+            "that result has the policy's cost and service."
+        )
     if scenarios is not None:
         costs = cost_by_scenario(data, evaluate_plan(data, quantity, setup == 1), scenarios.values["demand"])
         result.metrics["scenario_cost"] = cost = float(scenarios.probabilities @ costs)
