@@ -35,7 +35,7 @@ def mrp_cost_at(data: Data, service: float, paths: int) -> float:
         for t in range(len(data.periods))
     ]
     points = []
-    for z in (-0.2, 0.1, 0.4, 0.7, 1.0):
+    for z in (-1.5, -1.0, -0.6, -0.2, 0.2, 0.6):
 
         def decide(t: int, stock: np.ndarray, z: float = z) -> np.ndarray:
             return np.array([mrp_lots(rests[t], own, z) for own in stock])
@@ -68,6 +68,6 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for given in options.cases:
         if options.windows:
-            print(given, lotwise.backtest(given, windows=options.windows, replan=True).curve, sep="\n")
+            print(given, lotwise.backtest(given, windows=options.windows, replan=True).curve.to_string(), sep="\n")
         else:
             simulated(given, options.mrp_paths)

@@ -122,6 +122,13 @@ def test_an_unknown_period_is_no_zero_and_an_empty_one_is_named():
     assert weeks[9] in " ".join(lotwise.load_case(case_of(weeks[:9] + weeks[10:], ["a"])).notes)
 
 
+def test_a_product_with_no_sales_is_named_and_an_empty_export_refused():
+    case = case_of(dates("2025-01-06", 6, "7D"), ["a", "b"])
+    case["products"] = pd.concat([PRODUCTS, PRODUCTS.assign(product="Renamed")])
+    assert "forecast as 0: Renamed." in " ".join(lotwise.load_case(case).notes)
+    assert "empty, and so is the history" in str(faults_of(case | {"history": case["history"].head(0)})[0])
+
+
 def test_a_season_that_is_set_is_used_or_refused():
     sold = [10, 10, 90, 10, 10, 10]
     case = case_of(dates("2025-01-06", 6, "7D"), ["a", "b", "c"], sold)

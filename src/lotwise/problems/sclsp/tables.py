@@ -193,7 +193,7 @@ def _check_size(case: Case) -> Iterator[Fault]:
 def _check_source_of_demand(case: Case) -> Iterator[Fault]:
     if case.tables["history"].empty and case.tables["demand"].empty:
         mend = "Add it with the columns product, period, mean and sd, or a history table with product, date and demand"
-        yield case._fault("demand", None, None, "the demand table is missing", mend)
+        yield case._fault("demand", None, None, "the demand table is missing or empty, and so is the history", mend)
     laws = case.tables["demand"].dropna(subset="distribution").drop_duplicates(["product", "distribution"])
     for row in laws.index[laws["product"].duplicated()]:
         yield case._fault("demand", row, "distribution", "the product has another distribution above", "Give it one")

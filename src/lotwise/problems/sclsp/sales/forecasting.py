@@ -106,10 +106,12 @@ def _description(case: Case, sales: Sales, outlook: Outlook) -> str:
     matched = f"each planning period is one {noun}" if sales.edges is None else "periods are matched to it by date"
     kinds = outlook.forecast.kinds
     stopped = [name for name, kind in zip(case.labels("products"), kinds, strict=True) if kind == "stopped"]
+    unsold = [name for name, kind in zip(case.labels("products"), kinds, strict=True) if kind == "never sold"]
     return (
         f"Demand is forecast from the column '{case._heading('history', 'demand')}' of {file}: {history.periods} {noun}s, the last "
         f"from {history.dates[-1]}; {matched}. Products: {listing(f'{n} {kind}' for kind, n in Counter(kinds).items())}."
         + (f" Taken to have stopped, and forecast as 0: {listing(stopped, 6)}." if stopped else "")
+        + (f" With no sales under that name, and forecast as 0: {listing(unsold, 6)}." if unsold else "")
     )
 
 
