@@ -99,7 +99,8 @@ def test_workers_and_a_sweep(tmp_path):
     study = {"cases": path, "scenarios": "count=2", "parameters": {"price": [3, 5]}}
     assert lotwise.sweep(study, out=tmp_path / "out", jobs=2)["objective"].tolist() == approx([40, 150])
     newsvendor(tmp_path / "a", demands=(100, 1000))
-    assert lotwise.sweep(study, out=tmp_path / "out")["objective"].tolist() == approx([100, 450])
+    # At a price of 5 it orders 300, for (500 + 1500) / 2 - 600.
+    assert lotwise.sweep(study, out=tmp_path / "out")["objective"].tolist() == approx([100, 400])
 
 
 @pytest.mark.parametrize(
