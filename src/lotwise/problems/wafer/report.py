@@ -44,7 +44,9 @@ def present(result: Result) -> list[Block]:
         )
     blocks += [
         Listing(
-            "What one more unit of each grade is worth, and when to stop downgrading it", in_words(result.tables["grades"]), 3
+            "What one more unit of each grade is worth, and when to stop downgrading it",
+            in_words(result.tables["grades"]),
+            3,
         ),
         Question("The whole plan"),
         breakdown_listing("Profit", metrics["breakdown"]),
