@@ -68,6 +68,8 @@ if __name__ == "__main__":
     options = parser.parse_args()
     for given in options.cases:
         if options.windows:
-            print(given, lotwise.backtest(given, windows=options.windows, replan=True).curve.to_string(), sep="\n")
+            curve = lotwise.backtest(given, windows=options.windows, replan=True).curve
+            assert curve is not None
+            print(given, curve.to_string(), sep="\n")
         else:
             simulated(given, options.mrp_paths)
