@@ -43,6 +43,7 @@ def test_an_unbounded_model_is_named(brewery, tmp_path):
         lotwise.solve(brewery, model=file, set={"published_sales_limit": False})
 
 
+@pytest.mark.slow
 def test_lost_sales_variant_declares_its_column_and_charges_it(brewery):
     model = VARIANTS / "brewery_lost_sales.py"
     assert faults_of(brewery, model=model)[0].column == "lost_sale_penalty"

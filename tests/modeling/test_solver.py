@@ -72,6 +72,7 @@ def test_a_variable_in_no_constraint_gets_a_value():
     assert 2 <= model.idle.value <= 5
 
 
+@pytest.mark.slow
 def test_a_host_program_may_have_used_highs_with_other_threads():
     code = (
         "import highspy, lotwise; h = highspy.Highs(); h.silent(); h.setOptionValue('threads', 3); h.addVar(0, 1); h.run()\n"

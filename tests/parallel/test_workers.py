@@ -48,6 +48,7 @@ def test_results_do_not_depend_on_the_workers(method):
 @pytest.mark.parametrize(
     ("action", "words"), [('raise ValueError("boom")', "line 5: ValueError: boom"), ("os._exit(9)", "died")]
 )
+@pytest.mark.slow
 def test_a_failing_worker_ends_the_run(tmp_path, action, words):
     with pytest.raises(lotwise.LotwiseError, match=words):
         lotwise.solve(FARMER, model=failing_in_workers(tmp_path, action), jobs=2, **OPTIONS)
@@ -115,6 +116,7 @@ def test_local_workers_under_mpiexec_with_one_rank():
 
 
 @needs_mpi
+@pytest.mark.slow
 def test_it_works_with_mpi4py_and_no_mpi_library(tmp_path):
     environment = os.environ | {"MPI4PY_LIBMPI": str(tmp_path / "libmpi.so")}
     broken = subprocess.run([sys.executable, "-c", "from mpi4py import MPI"], env=environment, capture_output=True)

@@ -25,6 +25,7 @@ def test_the_brewerys_evaluator_knows_cvar():
     assert (result.status, result.objective) == ("optimal", cents(5711869.37))
 
 
+@pytest.mark.slow
 def test_intervals_cover_the_truth_after_a_reduction():
     result = lotwise.solve(FARMER, set={"reduce_to": 1, "validation_count": 300, "gap_batches": 8})
     low, high = result.metrics["out_of_sample"]["interval"]
@@ -33,6 +34,7 @@ def test_intervals_cover_the_truth_after_a_reduction():
     assert "fresh scenarios" in result.summary()
 
 
+@pytest.mark.slow
 def test_a_plan_that_fails_out_of_sample_says_so():
     changes = {"reduce_to": 1, "validation_count": 40, "gap_batches": 2, "gap_batch_size": 10}
     metrics = lotwise.solve(lotwise.example("brewery"), set=changes).metrics
@@ -51,6 +53,7 @@ def test_fast_forward_selection_is_greedy_and_keeps_the_mass():
     )
 
 
+@pytest.mark.slow
 def test_a_recipe_is_correlated_as_asked_and_reads_back(tmp_path):
     sampled = lotwise.sample_scenarios(
         FARMER, sampler="sobol", count=512, correlation=0.7, distribution="normal", out=tmp_path / "set"

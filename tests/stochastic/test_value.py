@@ -25,6 +25,7 @@ def test_intervals_hold_the_true_values_when_gaps_remain(brewery, gap):
     assert metrics["evpi_interval"][1] > metrics["evpi_interval"][0] + 1
 
 
+@pytest.mark.slow
 def test_any_pyomo_solver(brewery):
     result = lotwise.solve(brewery, solver="appsi_highs", set={"products.disposal_cost": 9})
     assert (result.objective, result.metrics["evpi"]) == (cents(5747722.49), cents(536248.30))

@@ -16,6 +16,7 @@ def study(tmp_path):
     return tmp_path / "study.toml"
 
 
+@pytest.mark.slow
 def test_failures_are_recorded_and_only_changed_runs_are_redone(study, tmp_path):
     edit(tmp_path / "b" / "crops.csv", "150,170", "150,171")
     first = lotwise.sweep(study, out=tmp_path / "out")

@@ -68,6 +68,7 @@ def test_a_variants_variables_are_shown_and_are_chosen_in_an_evaluation(tmp_path
 
 
 @pytest.mark.parametrize("solver", [CBC, GLPK])
+@pytest.mark.slow
 def test_the_shipped_case_with_another_solver(solver):
     changes = {} if solver == "cbc" else PLAIN
     result = lotwise.solve(lotwise.example("brewery"), solver=solver, set=changes)

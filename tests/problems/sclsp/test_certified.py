@@ -90,6 +90,7 @@ def test_the_optimum_lies_between_bound_and_cost(seed):
 
 
 @given(st.lists(st.integers(0, 200), min_size=1, max_size=12), st.integers(0, 400))
+@pytest.mark.slow
 def test_one_certain_product_is_wagner_whitin(demand, setup_cost):
     result = lotwise.solve(lot_case(demand, service_level=1, setup_cost=setup_cost))
     assert (result.status, result.objective) == ("optimal", pytest.approx(wagner_whitin(demand, setup_cost, 1)))
@@ -101,6 +102,7 @@ def test_a_late_single_demand():
 
 
 @pytest.mark.parametrize("factor", [1e6, 1e-6])
+@pytest.mark.slow
 def test_units_do_not_change_the_plan(factor):
     case = lotwise.load_case(generate_case(5, 8, utilisation=0.85, seed=4), set={"simulation_runs": 0})
     units = dict.fromkeys(["demand.mean*", "demand.sd*", "products.initial_stock*"], factor)

@@ -33,6 +33,7 @@ def assert_overloaded(case):
 
 
 @pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_the_plan_misses_least_by_brute_force(seed):
     case = tiny_plant(seed) | {"end_stock": "free", "service": ["gamma", "beta", "delta"][seed % 3]}
     case["lines"] = case["lines"].assign(capacity=[14, 30, 30, 12, 25, 40], overtime_cost=np.nan)

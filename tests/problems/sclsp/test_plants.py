@@ -25,6 +25,7 @@ def least_cost(case):
 
 
 @pytest.mark.parametrize("seed", range(10))
+@pytest.mark.slow
 def test_tiny_plants_against_brute_force(seed):
     case = tiny_plant(seed)
     best, result = least_cost(case), lotwise.solve(case, gap=1e-5)
@@ -56,6 +57,7 @@ def test_one_line_is_no_lines():
     assert "line" not in in_total and in_total["result 1"].sum() == pytest.approx(2 * other.plan["quantity"].sum())
 
 
+@pytest.mark.slow
 def test_a_lead_time_with_shifted_demand_is_none():
     spread = np.pad(np.full((2, 4), 8), [(0, 0), (2, 0)])
     shifted = lot_case(np.pad(MEAN, [(0, 0), (2, 0)]), spread, capacity=130, setup_time=10, lead_time=2)
@@ -105,6 +107,7 @@ def test_the_papers_methods_plan_a_plant(plant, solved, method):
     assert result.status == "feasible" and solved.bound <= result.objective <= 1.1 * solved.objective
 
 
+@pytest.mark.slow
 def test_the_two_stage_methods_plan_a_plant():
     case = tiny_plant(3)
     case["products"]["backlog_cost"] = 6.0
@@ -121,6 +124,7 @@ def test_a_variant_holds_on_a_plant(plant, solved):
     assert result.objective >= solved.bound and result.gap < 0.01
 
 
+@pytest.mark.slow
 def test_a_variants_own_column_keeps_its_own_meaning(tmp_path):
     model = variant(tmp_path, "pass")
     model.write_text(

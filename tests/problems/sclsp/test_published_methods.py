@@ -24,6 +24,7 @@ def test_plans_fit_and_meet_every_target(small, method):
     assert checked.tables["service"]["service"].between(0.95 - 1e-9, 0.96).all()
 
 
+@pytest.mark.slow
 def test_one_mip_is_no_worse_than_any_decomposition(small):
     costs = {
         s: lotwise.solve(small, method="pla", set={"search": s}).objective for s in ("mip", "product", "window", "both")
@@ -31,6 +32,7 @@ def test_one_mip_is_no_worse_than_any_decomposition(small):
     assert costs["mip"] <= min(costs.values()) * 1.0005
 
 
+@pytest.mark.slow
 def test_the_cycle_bounds_cut_off_nothing(small, tmp_path):
     for base in ("sclsp_pla.py", "sclsp_saa.py"):
         file = tmp_path / "plain.py"
@@ -73,6 +75,7 @@ def test_an_edit_to_the_shared_base_is_used(tmp_path):
         lotwise.solve(case, method="saa")
 
 
+@pytest.mark.slow
 def test_a_dearer_grace_penalty_buys_more_service(small):
     model = VARIANTS / "sclsp_grace_fill_rate.py"
     low, high = (lotwise.solve(small, method="saa", model=model, set={"grace_penalty": fine}) for fine in (0.5, 100))

@@ -73,6 +73,7 @@ def test_the_forecast_is_summed_or_split_by_date(sold_on, periods, expected):
 
 
 @given(st.sampled_from(["D", "7D", "14D", "28D"]), st.sampled_from(["7D", "14D", "MS", "QS"]), st.integers(0, 60))
+@pytest.mark.slow
 def test_no_demand_is_lost_or_made_between_calendars(step, period, delay):
     sold_on = dates("2024-01-01", 364 // int(step[:-1] or 1), step)
     starts = pd.date_range(pd.Timestamp("2024-12-30") + pd.Timedelta(days=delay), periods=5, freq=period)

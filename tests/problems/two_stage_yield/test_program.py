@@ -143,6 +143,7 @@ def test_too_large_is_refused_with_its_size():
         lotwise.solve(CASE, set={"demand": 10**7, "periods": 500})
 
 
+@pytest.mark.slow
 def test_the_dynamic_programs_import_no_solver():
     code = (
         "import sys, lotwise\n"

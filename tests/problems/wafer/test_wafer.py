@@ -116,6 +116,7 @@ def test_the_interval_covers_the_truth_as_often_as_it_says(monkeypatch):
 
 @settings(max_examples=10)
 @given(seeds, st.sampled_from([1e-5, 1, 1e5]), st.sampled_from([None, 0, 400]), st.booleans())
+@pytest.mark.slow
 def test_sddp_meets_the_whole_tree_in_any_units_and_with_ties(seed, money, capacity, ties):
     case = random_case(seed, grades=4, outcomes=3, periods=3, capacity=capacity, ordered=False)
     if ties:
@@ -137,6 +138,7 @@ def test_sddp_stays_valid_when_its_cuts_overflow(monkeypatch):
 
 @settings(max_examples=8)
 @given(seeds)
+@pytest.mark.slow
 def test_greedy_nears_the_lp_as_its_step_shrinks(seed):
     case = random_case(seed, families=3, grades=3, outcomes=3, capacity=900, ordered=False)
     exact = lotwise.solve(case)
@@ -147,6 +149,7 @@ def test_greedy_nears_the_lp_as_its_step_shrinks(seed):
 
 @settings(max_examples=60)
 @given(seeds)
+@pytest.mark.slow
 def test_shadow_prices_are_optimal_duals(seed):
     rng, grades = np.random.default_rng(seed), 4
     data = read_data(

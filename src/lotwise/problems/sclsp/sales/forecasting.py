@@ -149,6 +149,7 @@ def forecast(
     loaded = open_case(case, None, set or {}, derive=False)
     planned, outlook = _forecast_case(loaded, Run(progress=progress))
     demand = outlook.demand if demand_is_whole(loaded) else with_own_cells(outlook.demand, planned.tables["demand"])
+    demand = demand.astype(dict.fromkeys(["product", "period", "distribution"], object))  # as in a case's tables
     demand.attrs["notes"] = list(planned.notes)
     if file is not None:
         file.parent.mkdir(parents=True, exist_ok=True)
