@@ -76,12 +76,12 @@ def solve(
             raise refusal(f"{problem.name} has no method '{method}'", suggestion(method, problem.methods))
         if earlier is not None:
             require_comparable(earlier, problem.name)
-        bound = loaded if problem.follow_on is None else problem.follow_on(loaded, earlier)
-        result = problem.solve(bound, scenario_set, run)
-        result.notes += bound.notes[len(loaded.notes) :]
+        followed = loaded if problem.follow_on is None else problem.follow_on(loaded, earlier)
+        result = problem.solve(followed, scenario_set, run)
+        result.notes += followed.notes[len(loaded.notes) :]
         if earlier is not None:
             add_changes(result, earlier, problem.plan(loaded).keys)
-            result.run["previous"] = str(previous) if earlier is not previous else None
+            result.run["previous"] = None if isinstance(previous, Result) else str(previous)
         return result
 
     return _carry_out(work, case, model, scenarios, set, run, out)

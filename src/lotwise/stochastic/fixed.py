@@ -23,12 +23,6 @@ from lotwise.stochastic.twostage import PRINTED_ERROR, TwoStage
 MOST_FOR_EXACT_COMPLETION = 200  # scenarios
 
 
-def score_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple[Result, np.ndarray | None]:
-    """The result, and the objective in each scenario if the plan is feasible in all."""
-    result, check = judge_given_plan(problem, given, run)
-    return result, None if check is None or result.objective is None else check.objectives
-
-
 def judge_given_plan(problem: TwoStage, given: Mapping[Key, float], run: Run) -> tuple[Result, Check | None]:
     """The result with its verdict, and the check unless the plan fails whatever the scenario."""
     result = new_result(problem, "evaluate")

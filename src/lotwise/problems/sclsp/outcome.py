@@ -52,13 +52,7 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
             quantity=evaluation.quantity.ravel(), setup=evaluation.setup.ravel().astype(int)
         ),
         "service": service,
-        "capacity": long_table(
-            {"line": data.lines, "period": data.periods} if data.lines else {"period": data.periods},
-            capacity=data.capacity,
-            production_time=evaluation.production_time,
-            setup_time=evaluation.setup_time,
-            overtime=evaluation.overtime,
-        ),
+        "capacity": capacity_table(data, evaluation.production_time, evaluation.setup_time, evaluation.overtime),
         "stock": long_table(
             axes,
             stock=evaluation.stock,
@@ -71,6 +65,16 @@ def add_evaluation(result: Result, case: Case, data: Data, evaluation: Evaluatio
         ),
     } | result.tables
     result.notes += _service_notes(case, data, evaluation)
+
+
+def capacity_table(
+    data: Data, production_time: np.ndarray, setup_time: np.ndarray, overtime: np.ndarray
+) -> pd.DataFrame:
+    """Each array is lines by periods."""
+    axes = {"line": data.lines, "period": data.periods} if data.lines else {"period": data.periods}
+    return long_table(
+        axes, capacity=data.capacity, production_time=production_time, setup_time=setup_time, overtime=overtime
+    )
 
 
 def lot_labels(data: Data) -> pd.DataFrame:

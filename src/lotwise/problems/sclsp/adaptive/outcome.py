@@ -9,7 +9,7 @@ from lotwise.errors import listing
 from lotwise.problems.sclsp.adaptive.replay import Replay
 from lotwise.problems.sclsp.adaptive.rule import Rule
 from lotwise.problems.sclsp.data import Data
-from lotwise.problems.sclsp.outcome import lot_labels
+from lotwise.problems.sclsp.outcome import capacity_table, lot_labels
 from lotwise.results.result import Result
 from lotwise.results.tabulate import long_table
 from lotwise.results.verdict import CheckedPlan, pass_verdict
@@ -44,7 +44,7 @@ def policy_result(rule: Rule, replay: Replay, bound: float) -> Result:
     costs = np.sum(list(replay.costs.values()), axis=0)
     estimate = mean_interval(costs)
     end_shortfall = data.least_supply - data.mean.sum(axis=1) - replay.end_stock.mean
-    runs_out = end_shortfall > END_ERRORS * replay.end_stock.error + END_TOLERANCE * data.typical_amount
+    runs_out = end_shortfall > _end_stock_forgiven(data, replay)
     violations = list(replay.violations)
     if service.missed.any():
         places = (
@@ -78,6 +78,10 @@ def policy_result(rule: Rule, replay: Replay, bound: float) -> Result:
     return result
 
 
+def _end_stock_forgiven(data: Data, replay: Replay) -> np.ndarray:
+    return END_ERRORS * replay.end_stock.error + END_TOLERANCE * data.typical_amount
+
+
 def _worth_of_tolerances(rule: Rule, service: Service, replay: Replay) -> float:
     """How far below the bound a policy can come by missing its limits within what the check forgives."""
     data = rule.data
@@ -87,8 +91,7 @@ def _worth_of_tolerances(rule: Rule, service: Service, replay: Replay) -> float:
         if data.targeted[product] and data.target[product] < 1:
             forgiven = max(data.target[product] - service.level[product], 0) + service.half_width[product]
             total += float(rule.prices.shortage[product] @ np.abs(item.allowed)) * forgiven / (1 - data.target[product])
-    end_forgiven = END_ERRORS * replay.end_stock.error + END_TOLERANCE * data.typical_amount
-    return 2 * (total + float(rule.prices.end_stock @ end_forgiven))
+    return 2 * (total + float(rule.prices.end_stock @ _end_stock_forgiven(data, replay)))
 
 
 def _tables(rule: Rule, replay: Replay, service: Service) -> dict[str, pd.DataFrame]:
@@ -118,13 +121,7 @@ def _tables(rule: Rule, replay: Replay, service: Service) -> dict[str, pd.DataFr
             met=~service.missed,
             **{name: estimate.mean for name, estimate in replay.levels.items()},
         ),
-        "capacity": long_table(
-            {"line": data.lines, "period": data.periods} if data.lines else {"period": data.periods},
-            capacity=data.capacity,
-            production_time=production_time,
-            setup_time=setup_time,
-            overtime=overtime,
-        ),
+        "capacity": capacity_table(data, production_time, setup_time, overtime),
         "stock": long_table(
             {"product": data.products, "period": data.periods},
             stock=replay.stock,

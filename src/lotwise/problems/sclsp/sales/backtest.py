@@ -17,6 +17,7 @@ from lotwise.problems.sclsp.data import Data, read_data
 from lotwise.problems.sclsp.evaluator import evaluate_plan
 from lotwise.problems.sclsp.sales.forecasting import forecast_demand
 from lotwise.problems.sclsp.sales.horizon import cut_to, periods_to_plan
+from lotwise.problems.sclsp.sales.mrp import economic_cycle
 from lotwise.problems.sclsp.sales.reading import read_sales
 from lotwise.problems.sclsp.simulation import realised_service
 from lotwise.results.blocks import Listing, Paragraph
@@ -146,8 +147,7 @@ def _in_planning_periods(case: Case) -> tuple[Case, History]:
 
 def with_safety_stock(case: Case, data: Data) -> Case:
     """The usual practice: plan for mean demand, plus z sd sqrt(economic cycle) of stock, z being the target's quantile."""
-    rate = np.maximum(data.mean.mean(axis=1) * data.holding_cost.mean(axis=1), 1e-12)
-    cycle = np.clip(np.sqrt(2 * data.least_setup_cost / rate), 1, len(data.periods))
+    cycle = economic_cycle(data)
     mean = data.mean.copy()
     mean[:, 0] += ndtri(np.clip(np.nan_to_num(data.target), 0.5, 0.9999)) * data.sd[:, 0] * np.sqrt(cycle)
     demand = long_table({"product": data.products, "period": data.periods}, mean=mean, sd=0 * mean).assign(

@@ -59,8 +59,8 @@ def replan(case: Case, history: History, windows: int, run: Run) -> Replanned:
             tracks = [_Track(policy, setting, Floor(data, 1)) for policy, setting in settings]
         window = history.dates[origin - (origin - first) % horizon]
         for track in tracks:
-            _advance(track, case, data, sold[:, origin], window, run)
-    tables = {(track.policy, track.setting): _by_window(track, case, data) for track in tracks}
+            _advance(track, data, sold[:, origin], window, run)
+    tables = {(track.policy, track.setting): _by_window(track, data) for track in tracks}
     curve = _curve(tables)
     ours = curve[(curve["policy"] == POLICY) & (curve["setting"] == 1)].iloc[0]
     theirs = curve[curve["policy"] == BASELINE]
@@ -71,9 +71,8 @@ def replan(case: Case, history: History, windows: int, run: Run) -> Replanned:
     return Replanned(details, curve)
 
 
-def _advance(track: _Track, case: Case, data: Data, sold: np.ndarray, window: str, run: Run) -> None:
+def _advance(track: _Track, data: Data, sold: np.ndarray, window: str, run: Run) -> None:
     floor = track.floor
-    stock = (floor.net + sum(floor.under_way))[0]
     target = data.target
     if track.policy == POLICY:
         target = (1 - track.setting * (1 - data.target)).clip(0)
@@ -84,13 +83,14 @@ def _advance(track: _Track, case: Case, data: Data, sold: np.ndarray, window: st
         step = Run(time_limit=run.time_limit, seed=run.seed)
         lots = quick_rule(today, step).decide(0, (today.initial_stock + receipts.sum(axis=1))[None])
     else:
+        stock = (floor.net + sum(floor.under_way))[0]
         lots = mrp_lots(data, stock, track.setting)[None]
     overtime_before = floor.costs["overtime"][0]
     floor.step(data, 0, lots, sold[None])
     net = floor.net[0]
     making = np.bincount(data.route_product, data.setup_cost[:, 0] * (lots[0] > 0) + data.unit_cost[:, 0] * lots[0])
     keeping = data.holding_cost[:, 0] * net.clip(0) + data.backlog_cost[:, 0] * (-net).clip(0)
-    shortages = {"gamma": (-net).clip(0), "beta": floor.late[0], "alpha": sold * 0 + (net < -1e-9)}
+    shortages = {"gamma": (-net).clip(0), "beta": floor.late[0], "alpha": (net < -1e-9).astype(float)}
     track.rows.append(
         {
             "window": window,
@@ -105,13 +105,13 @@ def _advance(track: _Track, case: Case, data: Data, sold: np.ndarray, window: st
     )
 
 
-def _by_window(track: _Track, case: Case, data: Data) -> pd.DataFrame:
+def _by_window(track: _Track, data: Data) -> pd.DataFrame:
     """``base`` is what the product's measure divides its shortage by."""
     frames = []
     for window in dict.fromkeys(row["window"] for row in track.rows):
         rows = {name: np.array([row[name] for row in track.rows if row["window"] == window]) for name in track.rows[0]}
         demand = rows["demand"].sum(axis=0)
-        bases = [len(rows["demand"]) + 0 * demand, np.cumsum(rows["demand"], axis=0).sum(axis=0)]
+        bases = [np.full(len(demand), float(len(rows["demand"]))), np.cumsum(rows["demand"], axis=0).sum(axis=0)]
         base = np.select([data.measure == "alpha", data.measure == "delta"], bases, demand)
         target = np.fmax.reduce(rows["target"], axis=0)
         columns = {

@@ -70,6 +70,6 @@ def _large_lot_notes(result: Result, case: Case, outlook: Outlook) -> list[str]:
     limit = dict(zip(data.products, np.where(data.is_component, np.inf, explained), strict=True))
     large = result.plan[result.plan["quantity"] > result.plan["product"].map(limit)]
     places = [f"{lot.product} in {lot.period} ({lot.quantity:,.6g})" for lot in large.itertuples()]
-    return [f"Check these lots, which are far above anything the product ever sold: {listing(places, 6)}."] * bool(
-        places
-    )
+    if not places:
+        return []
+    return [f"Check these lots, which are far above anything the product ever sold: {listing(places, 6)}."]
